@@ -1,0 +1,1 @@
+"""HTTP routes and their schemas, a file per resource."""

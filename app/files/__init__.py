@@ -1,0 +1,1 @@
+"""Reading and writing tables, geodata, grid references and dates."""

@@ -1,0 +1,1 @@
+"""Statistics on NumPy and SciPy: arrays in, dataclasses out."""

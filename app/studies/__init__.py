@@ -1,0 +1,1 @@
+"""Simulation studies and model fits: parameters and a seed in, figures out."""

@@ -1,0 +1,136 @@
+"""What every study is, so that the worker, the command line and the dashboard can run and show any of them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from app.stats.arrays import Counts, Floats, Indices, Mask
+from app.stats.categories import Categories
+
+# Stored between processes as an .npz file, so no object arrays.
+Piece: TypeAlias = dict[str, NDArray[Any]]
+
+
+class Parameters(BaseModel):
+    """Every field has a description and bounds: they become the API schema and the dashboard's form."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+@dataclass(frozen=True)
+class DataNeeds:
+    """What a study reads from a scheme, besides its strata, locations and sample."""
+
+    attributes: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
+    year: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SchemeData:
+    """A scheme as a job saw it when it was submitted."""
+
+    strata: Categories
+    # Planar, shape (N, 2): kilometres, or the frame's own units on a local plane. None without locations.
+    locations: Floats | None
+    # Numeric attributes are NaN where missing.
+    attributes: dict[str, Floats | Categories]
+    sampled: Mask
+    drawn: Mask
+    # One entry per return in the period; a value is NaN where the visit has none.
+    visit_units: Indices
+    visit_years: Counts
+    visit_values: dict[str, Floats]
+    variable_kinds: dict[str, str]
+
+
+class Table(BaseModel):
+    title: str
+    columns: list[str]
+    rows: list[list[str | int | float | bool | None]]
+
+
+class Series(BaseModel):
+    name: str
+    x: list[float] | list[str]
+    y: list[float | None]
+    lower: list[float | None] | None = None
+    upper: list[float | None] | None = None
+
+
+class Chart(BaseModel):
+    title: str
+    style: Literal["lines", "bars", "points"]
+    x_label: str
+    y_label: str
+    series: list[Series]
+    # A level to mark on the y axis, such as the truth.
+    reference: float | None = None
+
+
+class Surface(BaseModel):
+    """A map on a regular grid: `values[row][column]` lies at (x[column], y[row]), null outside the frame."""
+
+    title: str
+    label: str
+    x: list[float]
+    y: list[float]
+    values: list[list[float | None]]
+
+
+class Result(BaseModel):
+    """What any study shows. Each study's own result adds its named figures."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    verdict: str
+    warnings: list[str] = []
+    tables: list[Table] = []
+    charts: list[Chart] = []
+    surfaces: list[Surface] = []
+
+
+P = TypeVar("P", bound=Parameters)
+
+
+@dataclass(frozen=True)
+class Run(Generic[P]):
+    """One request for a study."""
+
+    parameters: P
+    seed: int
+    data: SchemeData | None = field(default=None, repr=False)
+
+    def piece_rng(self, index: int) -> np.random.Generator:
+        """A piece's own stream, so the result does not depend on who runs it, or when."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, index)))
+
+    def shared_rng(self, index: int = 0) -> np.random.Generator:
+        """A stream that every piece can replay, to generate the population they share."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, index)))
+
+
+class Study(ABC, Generic[P]):
+    kind: ClassVar[str]
+    title: ClassVar[str]
+    scheme: ClassVar[Literal["required", "optional", "unused"]]
+    parameters: type[P]
+    result: type[Result]
+
+    def needs(self, parameters: P) -> DataNeeds:
+        return DataNeeds()
+
+    @abstractmethod
+    def count_pieces(self, run: Run[P]) -> int:
+        """How many independent pieces the run has. Quick; raises InvalidInput if it cannot be run."""
+
+    @abstractmethod
+    def run_piece(self, run: Run[P], index: int) -> Piece: ...
+
+    @abstractmethod
+    def summarise(self, run: Run[P], pieces: list[Piece]) -> Result:
+        """Combine the pieces, given in index order."""

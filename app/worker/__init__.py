@@ -1,0 +1,1 @@
+"""Huey tasks that run the pieces of a job."""

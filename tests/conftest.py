@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Test processes run side by side, and BLAS threads would fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = Path(os.environ.get("NEXTSQUARE_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "reference").is_dir():
+        pytest.skip("needs the reference data: set NEXTSQUARE_REFERENCE_DATA")
+    return folder.resolve()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("NEXTSQUARE_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"Skipped, though NEXTSQUARE_NO_SKIPS is set: {report.longrepr}"
+    return report
