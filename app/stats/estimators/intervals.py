@@ -1,0 +1,72 @@
+"""Confidence intervals. `wilson_interval` and `t_interval` broadcast."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from app.stats.arrays import Floats
+from app.stats.estimators.inputs import Kind
+from app.stats.estimators.results import Figures
+
+# A standard error this small, for a proportion, is rounding noise.
+_NO_SPREAD = 1e-12
+
+
+def critical_value(freedom: ArrayLike, level: float) -> Floats:
+    return stdtrit(np.maximum(freedom, 1), (1 + level) / 2)
+
+
+def t_interval(
+    estimate: ArrayLike, se: ArrayLike, freedom: ArrayLike, level: float = 0.95
+) -> tuple[Floats, Floats]:
+    margin = critical_value(freedom, level) * se
+    return estimate - margin, estimate + margin
+
+
+def wilson_interval(
+    estimate: ArrayLike, se: ArrayLike, freedom: ArrayLike, fallback_size: ArrayLike, level: float = 0.95
+) -> tuple[Floats, Floats]:
+    """Wilson's interval at the sample size that the error implies, p (1 - p) / se^2.
+
+    When all or none are present that size is 0 / 0, and `fallback_size` keeps the interval open.
+    """
+    p = np.clip(np.asarray(estimate, dtype=np.float64), 0, 1)
+    spread, variance = p * (1 - p), np.square(se)
+    known = (spread > _NO_SPREAD) & (variance > _NO_SPREAD**2)
+    per_unit = np.where(known, variance / np.where(known, spread, 1), np.divide(1.0, fallback_size))
+    k = critical_value(freedom, level) ** 2 * per_unit
+    centre, margin = (p + k / 2) / (1 + k), np.sqrt(k * spread + k**2 / 4) / (1 + k)
+    return np.clip(centre - margin, 0, p), np.clip(centre + margin, p, 1)
+
+
+def figures(
+    mean: float,
+    se: float,
+    *,
+    kind: Kind,
+    population: int,
+    sampled: int,
+    effective: float,
+    freedom: float,
+    level: float,
+) -> Figures:
+    """A mean and its total, with the interval that suits the variable. A census has no sampling error."""
+    if kind == "presence":
+        size = effective / (1 - sampled / population) if sampled < population else np.inf
+        lower, upper = map(float, wilson_interval(mean, se, freedom, size, level))
+    else:
+        lower, upper = map(float, t_interval(mean, se, freedom, level))
+    if kind == "count":
+        lower, upper = max(lower, 0.0), max(upper, 0.0)
+    return Figures(
+        estimate=mean,
+        se=se,
+        lower=lower,
+        upper=upper,
+        total=population * mean,
+        total_se=population * se,
+        total_lower=population * lower,
+        total_upper=population * upper,
+        population=population,
+        sampled=sampled,
+    )

@@ -1,0 +1,47 @@
+"""Each sampled unit stands for N_h / n_h units of its stratum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.stats.arrays import Floats
+from app.stats.estimators.empty_strata import stratify
+from app.stats.estimators.formulas import StratumSums, poststratified_mean
+from app.stats.estimators.inputs import Options, Sample, named
+from app.stats.estimators.results import Estimate
+from app.stats.estimators.weighting import Weighting, weighted_estimate
+
+
+def estimate(sample: Sample, options: Options) -> Estimate:
+    strata = stratify(sample, options)
+    sizes, stratum = strata.sizes, strata.stratum
+    weights = sizes[stratum] / strata.counts[stratum]
+
+    def sums(values: Floats) -> StratumSums:
+        return StratumSums.of(stratum, values, len(sizes))
+
+    def influence(values: Floats) -> Floats:
+        return weights * (values - sums(values).means[stratum])
+
+    warnings = list(strata.warnings)
+    if strata.lone.any():
+        warnings.append(
+            f"Only one unit was sampled in {named(strata.original, strata.lone)}. Such a stratum adds nothing "
+            "to the standard error, which is therefore too small."
+        )
+    weighting = Weighting(
+        weights=weights,
+        influence=influence,
+        variance=lambda values: float(poststratified_mean(sizes, sums(values))[1] * sizes.sum()) ** 2,
+        freedom=sample.size - np.count_nonzero(sizes),
+        covered=strata.covered,
+        warnings=warnings,
+        assumptions=[
+            f"Within each stratum of '{strata.original.name}', sampled units are like unsampled ones. "
+            "Weighting cannot remove a preference for better sites within a stratum."
+        ],
+    )
+    means = sums(sample.values).means
+    spread = sums(sample.values - means[stratum]).variances
+    errors = np.sqrt((1 - strata.counts / np.maximum(sizes, 1)) * spread / np.maximum(strata.counts, 1))
+    return replace(weighted_estimate(sample, options, weighting), strata=strata.breakdown(means, errors))

@@ -1,0 +1,95 @@
+"""What every estimator gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.stats.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    """A mean per unit and the total over `population` units, with standard errors and intervals."""
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    total: float
+    total_se: float
+    total_lower: float
+    total_upper: float
+    population: int
+    sampled: int
+
+
+@dataclass(frozen=True)
+class DomainEstimate:
+    """`figures` is None where the domain has too few sampled units to give an error."""
+
+    domain: str
+    population: int
+    sampled: int
+    figures: Figures | None
+
+
+@dataclass(frozen=True)
+class StratumEstimate:
+    """One line of the breakdown. `estimate` needs one sampled unit and `se` two."""
+
+    code: str
+    size: int
+    sampled: int
+    estimate: float | None
+    se: float | None
+
+
+@dataclass(frozen=True)
+class WeightSummary:
+    minimum: float
+    maximum: float
+    design_effect: float
+    effective_sample_size: float
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's (sum w)^2 / sum w^2."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def summarise_weights(weights: Floats) -> WeightSummary:
+    effective = effective_size(weights)
+    return WeightSummary(float(weights.min()), float(weights.max()), len(weights) / effective, effective)
+
+
+@dataclass(frozen=True)
+class SpatialModel:
+    """A fitted covariance. `range` is in the units of the coordinates."""
+
+    covariance: str
+    nugget: float
+    partial_sill: float
+    range: float
+    coefficients: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate:
+    """`weights` and `influence`, each unit's part in the error of the mean, follow the sample's units.
+
+    `share_covered` is below 1 when empty strata were left out of the population.
+    """
+
+    figures: Figures
+    weights: Floats
+    influence: Floats | None
+    warnings: list[str]
+    assumptions: list[str]
+    domains: list[DomainEstimate] = field(default_factory=list)
+    strata: list[StratumEstimate] = field(default_factory=list)
+    share_covered: float = 1.0
+    model: SpatialModel | None = None
+
+    @property
+    def weight_summary(self) -> WeightSummary | None:
+        return summarise_weights(self.weights) if np.any(self.weights) else None
