@@ -1,0 +1,20 @@
+"""The generalised regression estimator: linear weights that match the frame's total of every covariate."""
+
+from app.errors import CannotEstimate
+from app.stats.design_matrix import DesignMatrix
+from app.stats.estimators.calibration import calibrated
+from app.stats.estimators.inputs import Options, Sample, listed
+from app.stats.estimators.results import Estimate
+from app.stats.estimators.weighting import weighted_estimate
+
+
+def estimate(sample: Sample, options: Options) -> Estimate:
+    if not options.covariates:
+        raise CannotEstimate(
+            "Regression needs covariates: name some attributes, as in covariates=region,altitude."
+        )
+    sample.require(2)
+    design = DesignMatrix(options.covariates, sample)
+    design.refuse_collinear()
+    names = listed([f"'{covariate.name}'" for covariate in options.covariates])
+    return weighted_estimate(sample, options, calibrated(sample, options, design, "linear", names))

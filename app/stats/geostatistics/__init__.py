@@ -1,0 +1,1 @@
+"""Spatial covariance: its models, its fit by REML, and prediction from it."""
