@@ -1,0 +1,48 @@
+"""What the lettered grids share."""
+
+from dataclasses import dataclass
+
+LETTERED_SIDE = 100_000
+HECTAD = 10_000
+QUADRANT = 5_000
+TETRAD = 2_000
+SIZES = (HECTAD, QUADRANT, TETRAD, 1_000, 100, 10, 1)
+
+# Both run up each column of a hectad in turn, from the south-west. The tetrads' second row spells DINTY.
+TETRAD_LETTERS = "ABCDEFGHIJKLMNPQRSTUVWXYZ"
+QUADRANT_NAMES = ("SW", "NW", "SE", "NE")
+
+SPACES = " \t\r\n\u00a0\u2009\u202f"
+
+_BLOCK_LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`corners` gives the south-west corner, in metres, of each lettered 100 km square."""
+
+    name: str
+    crs: str
+    corners: dict[str, tuple[int, int]]
+
+
+@dataclass(frozen=True, slots=True)
+class GridSquare:
+    """A square by its south-west corner and side, in metres."""
+
+    crs: str
+    easting: int
+    northing: int
+    size: int
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return self.easting + self.size / 2, self.northing + self.size / 2
+
+
+def lettered_block(side: int, west: int = 0, south: int = 0) -> dict[str, tuple[int, int]]:
+    """Corners of five by five squares, lettered in reading order from the north-west, without I."""
+    return {
+        letter: (west + place % 5 * side, south + (4 - place // 5) * side)
+        for place, letter in enumerate(_BLOCK_LETTERS)
+    }
