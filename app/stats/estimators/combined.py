@@ -45,7 +45,7 @@ def estimate(sample: Sample, options: Options) -> Estimate:
         weights=weights,
         influence=lambda values: expanded * weights * (values - sums(values, expanded).means[stratum]),
         variance=lambda values: float(totals(values)[1].sum()),
-        freedom=int(expanded.sum()) - np.count_nonzero(sizes),
+        freedom=int(expanded.sum()) - int(np.count_nonzero(sizes)),
         covered=strata.covered,
         warnings=strata.warnings + _fallback_warnings(strata, use_drawn),
         assumptions=list(_ASSUMPTIONS),
@@ -62,8 +62,10 @@ def _fallback_warnings(strata: Stratification, use_drawn: Mask) -> list[str]:
     if pooled.any():
         warnings.append(
             f"Fewer than two drawn units were surveyed in {named(strata.original, pooled)} "
-            f"({strata.sizes[pooled].sum() / strata.sizes.sum():.1%} of the population). There the mean of all "
-            "sampled units is used, so any bias in the volunteers' own choices remains."
+            f"({strata.sizes[pooled].sum() / strata.sizes.sum():.1%} of the population). There the mean of "
+            "all sampled units is used, so any bias in the volunteers' own choices remains, and the "
+            "interval does not allow for it. Hand out drawn squares there: allocation does so when it "
+            "counts only drawn squares."
         )
     if strata.lone.any():
         warnings.append(

@@ -44,8 +44,8 @@ def inverse_probability(sample: Sample, options: Options, *, ratio: bool) -> Wei
     warnings = []
     if abs(weights.sum() / sample.population - 1) > _SIZE_MISMATCH:
         warnings.append(
-            f"The weights add up to {weights.sum():,.0f} units, but the frame has {sample.population:,}. Either "
-            "the probabilities are not this sample's, or some of its units were not surveyed."
+            f"The weights add up to {weights.sum():,.0f} units, but the frame has {sample.population:,}. "
+            "Either the probabilities are not this sample's, or some of its units were not surveyed."
             + ("" if ratio else " The hajek method is less affected.")
         )
     if (~several & (slack > 0)).any():
@@ -58,7 +58,8 @@ def inverse_probability(sample: Sample, options: Options, *, ratio: bool) -> Wei
         ratio=ratio,
         warnings=warnings,
         assumptions=[
-            "The sample was drawn at random with these inclusion probabilities, and its size was fixed in advance.",
+            "The sample was drawn at random with these inclusion probabilities, and its size was fixed in "
+            "advance.",
             "Any drawn unit that was not surveyed is missing for reasons unrelated to its value.",
         ],
     )
@@ -68,7 +69,7 @@ def _checked(sample: Sample) -> Floats:
     inclusion = needed(sample.inclusion, "This method needs each sampled unit's inclusion probability.")
     if faulty := int((~((inclusion >= _SMALLEST_PROBABILITY) & (inclusion <= 1))).sum()):
         raise CannotEstimate(
-            f"An inclusion probability must be above 0 and at most 1, but it is missing or outside that range "
-            f"for {faulty:,} of the sampled units. Correct the frame's column."
+            "An inclusion probability must be above 0 and at most 1, but it is missing or outside that "
+            f"range for {faulty:,} of the sampled units. Correct the frame's column."
         )
     return inclusion

@@ -1,30 +1,33 @@
 """Confidence intervals. `wilson_interval` and `t_interval` broadcast."""
 
+from typing import TypeAlias
+
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from app.stats.arrays import Floats
+from app.stats.arrays import Counts, Floats
 from app.stats.estimators.inputs import Kind
 from app.stats.estimators.results import Figures
+
+Numbers: TypeAlias = float | Floats | Counts
 
 # A standard error this small, for a proportion, is rounding noise.
 _NO_SPREAD = 1e-12
 
 
-def critical_value(freedom: ArrayLike, level: float) -> Floats:
+def critical_value(freedom: Numbers, level: float) -> Floats:
     return stdtrit(np.maximum(freedom, 1), (1 + level) / 2)
 
 
 def t_interval(
-    estimate: ArrayLike, se: ArrayLike, freedom: ArrayLike, level: float = 0.95
+    estimate: Numbers, se: Numbers, freedom: Numbers, level: float = 0.95
 ) -> tuple[Floats, Floats]:
     margin = critical_value(freedom, level) * se
     return estimate - margin, estimate + margin
 
 
 def wilson_interval(
-    estimate: ArrayLike, se: ArrayLike, freedom: ArrayLike, fallback_size: ArrayLike, level: float = 0.95
+    estimate: Numbers, se: Numbers, freedom: Numbers, fallback_size: Numbers, level: float = 0.95
 ) -> tuple[Floats, Floats]:
     """Wilson's interval at the sample size that the error implies, p (1 - p) / se^2.
 

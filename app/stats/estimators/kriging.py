@@ -86,7 +86,8 @@ def _warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
     if kind != "measure":
         warnings.append(
             f"Kriging treats this {kind} variable as continuous, with the same variance everywhere. "
-            "Predictions for single units and small domains can be impossible values, and their errors are rough."
+            "Predictions for single units and small domains can be impossible values, and their errors are "
+            "rough."
         )
     if unsampled := [f"'{each.domain}'" for each in domains if each.population and not each.sampled]:
         warnings.append(
@@ -94,25 +95,27 @@ def _warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
         )
     if not kriging.is_exact and kriging.lattice.shift > _COARSE_LATTICE * fit.range:
         warnings.append(
-            "The fitted range is short for the lattice on which the errors were summed, so they are approximate."
+            "The fitted range is short for the lattice on which the errors were summed, so they are "
+            "approximate."
         )
     return warnings
 
 
 def _assumptions(kriging: Kriging) -> list[str]:
     assumptions = [
-        f"Values follow the covariates and one {kriging.fit.model} covariance, the same everywhere and in every "
-        "direction. The error does not allow for that covariance being estimated.",
+        f"Values follow the covariates and one {kriging.fit.model} covariance, the same everywhere and in "
+        "every direction. The error does not allow for that covariance being estimated.",
         "Given its location and covariates, whether a unit was sampled is unrelated to its value.",
     ]
     if len(kriging.tiles) > 1:
         assumptions.append(
-            f"The sample is large, so the map was cut into {len(kriging.tiles)} tiles that share one model, and "
-            "each unit is predicted from its own tile. The errors of means and totals allow for this."
+            f"The sample is large, so the map was cut into {len(kriging.tiles)} tiles that share one model, "
+            "and each unit is predicted from its own tile. The errors of means and totals allow for this."
         )
     if not kriging.is_exact:
         assumptions.append(
             "The errors of large areas are summed on a lattice, which moved units by a root mean square of "
-            f"{kriging.lattice.shift / kriging.fit.range:.2%} of the fitted range. The estimates use exact locations."
+            f"{kriging.lattice.shift / kriging.fit.range:.2%} of the fitted range. The estimates use exact "
+            "locations."
         )
     return assumptions

@@ -26,14 +26,14 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     warnings = list(strata.warnings)
     if strata.lone.any():
         warnings.append(
-            f"Only one unit was sampled in {named(strata.original, strata.lone)}. Such a stratum adds nothing "
-            "to the standard error, which is therefore too small."
+            f"Only one unit was sampled in {named(strata.original, strata.lone)}. Such a stratum adds "
+            "nothing to the standard error, which is therefore too small."
         )
     weighting = Weighting(
         weights=weights,
         influence=influence,
         variance=lambda values: float(poststratified_mean(sizes, sums(values))[1] * sizes.sum()) ** 2,
-        freedom=sample.size - np.count_nonzero(sizes),
+        freedom=sample.size - int(np.count_nonzero(sizes)),
         covered=strata.covered,
         warnings=warnings,
         assumptions=[

@@ -34,7 +34,7 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class BlockTotals:
-    """Per group of units: a column of weights on the sample's values, and the variance of that total's error."""
+    """Per group of units: a column of weights on the sample, and the variance of its total's error."""
 
     weights: Floats
     variances: Floats
@@ -125,7 +125,7 @@ class Kriging:
         if len(self.tiles) == 1 and len(targets) <= LARGEST_EXACT_BLOCK:
             among_targets = sum_over_pairs(self.coordinates[targets], self.fit.spatial_part)
             among_sampled = self.fit.ratio * weights @ self.fit.correlations[0] @ weights
-            spatial = among_sampled - 2 * weights @ towards + among_targets
+            spatial = float(among_sampled - 2 * weights @ towards + among_targets)
         else:
             contrast = np.zeros(self.sample.population)
             contrast[self.sample.units], contrast[targets] = weights, -1

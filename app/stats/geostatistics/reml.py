@@ -19,7 +19,7 @@ from app.stats.geostatistics.correlation import correlation, slope_in_log_range
 
 _RATIO_LIMITS = (1e-4, 1e6)
 # Ranges are multiples of the sample's extent. The smoother models have more local optima, so more starts.
-RANGE_LIMITS = (1e-4, 10.0)
+_RANGE_LIMITS = (1e-4, 10.0)
 _STARTS: dict[Covariance, list[tuple[float, float]]] = {
     "exponential": [(1.0, 0.02), (0.15, 0.1), (2.0, 0.25)],
     "spherical": list(product((0.2, 1.0, 6.0), np.geomspace(0.02, 1.5, 9))),
@@ -32,7 +32,7 @@ _MOST_STEPS = 200
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Sampled units taken as independent of other blocks. `data` is their model columns, then their values."""
+    """Sampled units taken as independent of other blocks. `data` is their model columns, then values."""
 
     distances: Floats
     data: Floats
@@ -98,7 +98,7 @@ def fit_reml(blocks: list[Block], model: Covariance, extent: float) -> Fit:
     """The best fit. The values must vary about the model's columns, which must not be collinear."""
     starts = (fit_at(blocks, model, ratio, share * extent) for ratio, share in _STARTS[model])
     fit = min(starts, key=lambda each: each.deviance)
-    low, high = np.log([_RATIO_LIMITS, np.multiply(RANGE_LIMITS, extent)]).T
+    low, high = np.log(np.array([_RATIO_LIMITS, _RANGE_LIMITS]).T * [1, extent])
     longest = _LONGEST_STEP
     for _ in range(_MOST_STEPS):
         here = np.log([fit.ratio, fit.range])

@@ -19,7 +19,7 @@ class Lag:
 
 
 def semivariogram(kriging: Kriging, bins: int = 15) -> list[Lag]:
-    """Half the mean squared difference of least-squares residuals, in equal bins to half the longest distance.
+    """Half the mean squared difference of least-squares residuals, binned to half the longest distance.
 
     Bins with no pair are left out. A sample of over 3,000 units is thinned evenly to that many.
     """

@@ -1,0 +1,1 @@
+"""Checks on a sample and its estimates: where it is unrepresentative, and what that could cost."""
