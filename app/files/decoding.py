@@ -3,8 +3,6 @@
 import codecs
 import re
 
-import pyarrow as pa
-
 from app.errors import InvalidInput
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -46,8 +44,8 @@ def _is_utf8(data: bytes) -> bool:
     if data.isascii():
         return True
     try:
-        pa.array([data], pa.large_binary()).cast(pa.large_string())
-    except pa.ArrowInvalid:
+        data.decode()
+    except UnicodeDecodeError:
         return False
     return True
 

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.errors import InvalidInput
+from app.files.records import DecimalMark
 from app.files.text_table import Mask, TextTable, as_mask
 
-DecimalMark: TypeAlias = Literal["point", "comma"]
-
 MISSING_WORDS = frozenset(
-    {"na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "\\n", "-", "--", "\u2013", "\u2014", "."}
+    {"na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "\\n", "-", "--", "\u2013", "\u2014", "."}
 )
 TRUTH_WORDS = {
     **dict.fromkeys(("yes", "y", "true", "t", "present", "wahr", "vrai", "ja", "oui"), 1.0),
@@ -45,45 +43,47 @@ class Numbers:
     faulty: Mask
     # Cells that were words such as yes and no.
     worded: Mask
-
-    @property
-    def is_text(self) -> bool:
-        """Whether most filled cells are not numbers: a text column, not a numeric one with typing slips."""
-        return int(self.faulty.sum()) > int(np.isfinite(self.values).sum())
+    # Whether this is a column of text, and not one of numbers with typing slips.
+    is_text: bool
 
 
-def read_numbers(table: TextTable, name: str, *, decimal: DecimalMark | None = None) -> Numbers:
-    """Read a column. A cell such as 1,234 is settled by `decimal` or by the file's other numbers.
+def read_numbers(
+    table: TextTable, name: str | int, *, decimal: DecimalMark | None = None, expected: bool = False
+) -> Numbers:
+    """Read a column, by name or position. A cell such as 1,234 is settled by `decimal` or by other cells.
 
-    Raises InvalidInput when nothing settles it, unless the column is text anyway.
+    Raises InvalidInput when nothing settles it, unless the column is text and numbers were not `expected`.
     """
-    column = table.column(name)
+    column = table.column(name) if isinstance(name, str) else table.columns[name]
     if (plain := _read_plain(table, column, decimal)) is not None:
         return plain
-    encoded = column.dictionary_encode()
-    texts = _normalise(encoded.dictionary)
-    # A last slot stands for the empty cell.
-    cells = encoded.indices.fill_null(len(texts)).to_numpy()
+    encoded = column.fill_null("na").dictionary_encode()
+    texts, cells = _normalise(encoded.dictionary), encoded.indices.to_numpy()
     point, comma = _read_with(texts, "point"), _read_with(texts, "comma")
     words = pa.array(list(TRUTH_WORDS.values())).take(pc.index_in(texts, pa.array(list(TRUTH_WORDS))))
     worded = as_mask(words.is_valid())
     values = np.where(worded, words.to_numpy(zero_copy_only=False), np.where(np.isnan(point), comma, point))
     faulty = np.isnan(values) & ~as_mask(pc.is_in(texts, pa.array(list(MISSING_WORDS))))
-
-    def spread() -> Numbers:
-        return Numbers(
-            np.append(values, np.nan)[cells], np.append(faulty, False)[cells], np.append(worded, False)[cells]
-        )
-
+    is_text = _is_text(texts, np.bincount(cells, minlength=len(texts)), np.isfinite(values), faulty)
     two_way = np.isfinite(point) & np.isfinite(comma) & (point != comma)
     if table.dialect == "typed":
         # Here 1.234 was stored as a number, whatever the user's spreadsheet showed.
         two_way &= as_mask(pc.match_substring(texts, ","))
-    if two_way.any() and not spread().is_text:
-        first = int(np.argmax(np.append(two_way, False)[cells]))
-        mark = decimal or _settle(table, name, first, _marks_shown(point, comma))
+    if two_way.any() and (expected or not is_text):
+        label = name if isinstance(name, str) else table.names[name]
+        first = int(np.argmax(two_way[cells]))
+        mark = decimal or _settle(table, label, first, _marks_shown(point, comma))
         values = np.where(two_way, point if mark == "point" else comma, values)
-    return spread()
+    return Numbers(values[cells], faulty[cells], worded[cells], is_text)
+
+
+def _is_text(texts: pa.Array, repeats: NDArray[np.intp], readable: Mask, faulty: Mask) -> bool:
+    """Most filled cells are not numbers, or the column is a code of letters: F beside M is not "false"."""
+    letters = as_mask(pc.match_substring_regex(texts, "^[a-z]$"))
+    if (letters & faulty).any():
+        yes_and_no = {"y", "n"} <= set(texts.filter(pa.array(letters)).to_pylist())
+        readable = readable & (yes_and_no | ~letters)
+    return bool(repeats[faulty].sum() > repeats[readable].sum())
 
 
 def plain_number(text: str) -> float | None:
@@ -105,8 +105,10 @@ def _read_plain(table: TextTable, column: pa.Array, decimal: DecimalMark | None)
     point_is_sure = table.dialect == "typed" or decimal == "point" or (table.dialect == "," and not decimal)
     if not point_is_sure and pc.any(pc.match_substring_regex(column, _TWO_WAY_POINT)).as_py():
         return None
-    faulty = np.isinf(values)
-    return Numbers(np.where(faulty, np.nan, values), faulty, np.zeros(len(values), bool))
+    if np.isinf(values).any():
+        return None
+    nowhere = np.zeros(len(values), bool)
+    return Numbers(values, nowhere, nowhere, is_text=False)
 
 
 def _normalise(texts: pa.Array) -> pa.Array:

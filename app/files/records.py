@@ -11,6 +11,7 @@ from app.errors import Problem
 
 VariableKind: TypeAlias = Literal["presence", "count", "measure"]
 DateOrder: TypeAlias = Literal["day-first", "month-first"]
+DecimalMark: TypeAlias = Literal["point", "comma"]
 
 UNIT_SCHEMA = pa.schema(
     [
@@ -77,3 +78,5 @@ class VisitBatch:
     variables: list[str] | None = None
     # Set for long form: the values are taxa of this kind, and a taxon that a visit omits is zero.
     taxon_kind: VariableKind | None = None
+    # How many visits the problems kept out of `visits`.
+    left_out: int = 0

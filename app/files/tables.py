@@ -6,6 +6,7 @@ import zipfile
 from app.errors import InvalidInput
 from app.files import archives
 from app.files.columns import listing
+from app.files.darwin_core import find_descriptor, read_archive
 from app.files.decoding import as_utf8
 from app.files.delimited import read_delimited
 from app.files.json_records import looks_like_json, parse_records, records_table
@@ -68,7 +69,7 @@ def unpacked_bytes(upload: Upload, limits: Limits) -> bytes:
             data = buffer.getvalue()
         elif data.startswith(archives.ZIP_MARKS):
             with archives.open_zip(io.BytesIO(data), limits) as archive:
-                if _is_workbook(archive) or _find_descriptor(archive):
+                if _is_workbook(archive) or find_descriptor(archive):
                     return data
                 data = archives.read_member(archive, _only_table(archive), limit)
         else:
@@ -96,15 +97,13 @@ def table_from_bytes(data: bytes, *, sheet: str | None, encoding: str | None, li
             raise InvalidInput(
                 f"The file is {kind}, not a table. Save the table as CSV or xlsx and send that."
             )
+    if archive := read_archive(data, limits):
+        return archive.core.table
     return read_spreadsheet(data, sheet, limits)
 
 
 def _is_workbook(archive: zipfile.ZipFile) -> bool:
     return not _WORKBOOK_PARTS.isdisjoint(archive.namelist())
-
-
-def _find_descriptor(archive: zipfile.ZipFile) -> None:
-    return None
 
 
 def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
