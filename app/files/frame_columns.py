@@ -1,0 +1,144 @@
+"""A frame's ids, strata and attributes."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files.columns import find_column, listing, name_key
+from app.files.identifiers import faulty_identifiers, identifier_fault, read_identifiers
+from app.files.numbers import DecimalMark, read_numbers
+from app.files.row_faults import RowFaults
+from app.files.text_table import TextTable, as_mask
+
+ONE_STRATUM = "all"
+GRIDREF_NAMES = ("gridref", "grid_reference", "osgr", "ngr", "os_grid_ref", "sref", "plan_no", "tile_name")
+
+_ID_NAMES: list[str | tuple[str, ...]] = [
+    ("unit", "unit_id"),
+    ("square", "square_id", "grid_square"),
+    *("monad", "site_id", "site_code", "site", "location_id", "id"),
+    *GRIDREF_NAMES,
+    *("cell_id", "cell", "plot_id", "plot", "lake", "tetrad", "hectad", "code", "feature_id"),
+]
+# A leading zero, or more digits than a float holds, marks a code.
+_CODE = r"^(0[0-9]+|[0-9]{16,})$"
+_NOT_AVAILABLE = pa.array(["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "<NA>", "\\N"])
+_MOST_NOTES = 10
+
+
+def find_id_column(table: TextTable, given: str | None, taken: Collection[str | None]) -> str | None:
+    """By the user's word, by a usual name, or else the first column if it could hold ids."""
+    if name := find_column(table.names, _ID_NAMES, option="id_column", given=given, taken=taken):
+        return name
+    named = [name for name in table.names if name not in table.unnamed] or table.names
+    if not named or named[0] in taken:
+        return None
+    first = table.column(named[0])
+    has_decimals = pc.any(pc.match_substring_regex(first[:1000], r"^-?[0-9]+[.,][0-9]*[1-9]")).as_py()
+    if len(table.names) > 1 and (has_decimals or pc.count_distinct(first).as_py() < len(first)):
+        return None
+    table.notes.append(f"The first column, '{named[0]}', was taken as the ids. Set id_column for another.")
+    return named[0]
+
+
+def find_stratum_column(table: TextTable, given: str | None) -> str | None:
+    if given and name_key(given) == "none" and "none" not in map(name_key, table.names):
+        return None
+    name = find_column(table.names, ["stratum"], option="stratum_column", given=given)
+    if name and not given:
+        table.notes.append(f"The column '{name}' gives the strata. Set stratum_column=none for one stratum.")
+    return name
+
+
+def read_codes(table: TextTable, name: str, faults: RowFaults, if_empty: str | None) -> pa.Array:
+    """A column of ids or labels. An empty cell is a fault if there is a message for it."""
+    codes = read_identifiers(table.column(name))
+    if if_empty:
+        faults.add(as_mask(codes.is_null()), [name], if_empty)
+    faults.add(faulty_identifiers(codes), [name], lambda index: identifier_fault(codes[index].as_py()) or "")
+    return codes
+
+
+def check_distinct(ids: pa.Array, table: TextTable, columns: list[str], faults: RowFaults) -> None:
+    if pc.count_distinct(ids).as_py() == len(ids) - ids.null_count:
+        return
+    codes = ids.dictionary_encode().indices.fill_null(-1).to_numpy()
+    _, first_of_code, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    first = first_of_code[inverse]
+    faults.add(
+        (first != np.arange(len(ids))) & (codes >= 0),
+        columns,
+        lambda index: (
+            f"The unit '{ids[index].as_py()}' is already in row {table.rows[first[index]]}. A frame "
+            "lists each unit once: remove the repeat, or set id_column to a column that tells them apart."
+        ),
+    )
+
+
+def read_strata(table: TextTable, name: str | None, faults: RowFaults) -> pa.Array:
+    if name is None:
+        return pa.repeat(pa.scalar(ONE_STRATUM), len(table))
+    codes = read_codes(table, name, faults, "The stratum is empty. Give one, or remove the row.")
+    if pc.any(pc.is_in(codes, _NOT_AVAILABLE)).as_py():
+        table.notes.append(
+            f"'{name}' has codes such as NA, which were read as a stratum. If they mean unknown, fill them in."
+        )
+    return unify_spellings(codes, name, table.notes)
+
+
+def unify_spellings(codes: pa.Array, name: str, notes: list[str]) -> pa.Array:
+    """Codes that differ only in case or spacing all take their commonest spelling."""
+    encoded = codes.dictionary_encode()
+    spellings = encoded.dictionary.to_pylist()
+    counts = np.bincount(encoded.indices.drop_null().to_numpy(), minlength=len(spellings))
+    commonest: dict[str, str] = {}
+    unified = list(spellings)
+    for index in np.argsort(-counts, kind="stable"):
+        unified[index] = commonest.setdefault("".join(spellings[index].casefold().split()), spellings[index])
+    changes = [f"'{old}' as '{new}'" for old, new in zip(spellings, unified, strict=True) if old != new]
+    if not changes:
+        return codes
+    more = f" and {len(changes) - _MOST_NOTES:,} more" if len(changes) > _MOST_NOTES else ""
+    notes.append(
+        f"Codes in '{name}' that differ only in case or spacing were read as one: "
+        f"{', '.join(changes[:_MOST_NOTES])}{more}. If they are meant to differ, rename them."
+    )
+    return pa.array(unified, pa.string()).take(encoded.indices)
+
+
+def read_attributes(
+    table: TextTable, used: Collection[str | None], ready: dict[str, pa.Array], decimal: DecimalMark | None
+) -> dict[str, pa.Array]:
+    """Every named column that is not `used`, in the file's order. Those in `ready` are already read."""
+    if skipped := [name for name in table.names if name in table.unnamed and name not in {*used, *ready}]:
+        table.notes.append(f"Columns without a heading were left out: {listing(skipped)}.")
+    return {
+        name: ready[name] if name in ready else _read_attribute(table, name, decimal)
+        for name in table.names
+        if name in ready or (name not in used and name not in skipped)
+    }
+
+
+def _read_attribute(table: TextTable, name: str, decimal: DecimalMark | None) -> pa.Array:
+    column = table.column(name)
+    distinct = column.unique()
+    if not pc.any(pc.match_substring_regex(distinct, _CODE)).as_py():
+        numbers = read_numbers(table, name, decimal=decimal)
+        # Among numbers other than 0 and 1, an N or a T is a code and not a truth value.
+        has_codes = numbers.worded.any() and (np.abs(numbers.values - 0.5) > 0.5).any()
+        if not numbers.faulty.any() and not has_codes:
+            return pa.array(numbers.values, from_pandas=True)
+        if not numbers.is_text:
+            first = int(np.argmax(numbers.faulty if numbers.faulty.any() else numbers.worded))
+            table.notes.append(
+                f"'{name}' was kept as text because '{column[first].as_py()[:40]}' in row "
+                f"{table.rows[first]} is not a number."
+            )
+    # Among other pairs of capitals, NA is a 100 km square or a country.
+    if not pc.all(pc.match_substring_regex(distinct, "^[A-Z]{2}$")).as_py():
+        missing = pc.is_in(distinct, _NOT_AVAILABLE)
+        if pc.any(missing).as_py():
+            column = pc.if_else(pc.is_in(column, _NOT_AVAILABLE), None, column)
+    return read_identifiers(column)
