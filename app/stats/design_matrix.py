@@ -27,7 +27,7 @@ class _Standardised:
         return [self.measure.name]
 
     def totals(self, units: Indices | slice, group: Indices, groups: int) -> Floats:
-        return np.bincount(group, (self.measure.values[units] - self.mean) / self.sd, groups)[:, None]
+        return np.bincount(group, self.measure.values[units] - self.mean, groups)[:, None] / self.sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class DesignMatrix:
         return np.hstack([sizes, *(term.totals(units, group, groups) for term in self._terms)])
 
     def refuse_collinear(self) -> None:
-        diagonal = np.abs(np.linalg.qr(self.sampled, mode="r").diagonal())
+        diagonal = np.abs(np.diagonal(np.linalg.qr(self.sampled, mode="r")))
         redundant = (diagonal <= _COLLINEAR * np.sqrt(len(self.sampled))).nonzero()[0]
         if not redundant.size:
             return

@@ -61,7 +61,7 @@ def _column_correction(centre: Indices, member: Indices, weight: Floats) -> Floa
 
     With D the neighbourhood sizes and A the pairs, (D + A)(b + a) = (D - A)(b - a) = the columns' shortfall.
     """
-    shortfall = 1 - np.bincount(member, weight)
+    shortfall = 1 - np.bincount(member, weight).astype(np.float64)
     diagonal = np.where(centre == member, np.bincount(centre)[centre] + _RIDGE, 0)
     plus, minus = (_solve(centre, member, diagonal + sign, shortfall) for sign in (1, -1))
     return ((plus - minus)[centre] + (plus + minus)[member]) / 2

@@ -14,8 +14,8 @@ EmptyStrata: TypeAlias = Literal["error", "restrict", "collapse"]
 Variance: TypeAlias = Literal["standard", "local"]
 Covariance: TypeAlias = Literal["exponential", "spherical", "gaussian"]
 
-# Squares of larger values, summed over a frame, would overflow.
-_LARGEST_VALUE = 1e100
+# Fitting a covariance takes fourth powers, which would overflow for larger values.
+_LARGEST_VALUE = 1e50
 T = TypeVar("T")
 
 
