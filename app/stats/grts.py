@@ -43,7 +43,7 @@ def reverse_hierarchical_order(size: int, rng: np.random.Generator) -> Indices:
     """The ranks 0..size-1 by their reversed binary digits, from a random start.
 
     The start turns the line like a wheel, so each rank is equally likely at each position, whatever the
-    size. Reversing quadtree addresses instead would favour the units of sparse cells: coasts and islands.
+    size. Reversing quadtree addresses instead gives the wrong chance to sparse cells: coasts and islands.
     """
     ranks = np.zeros(min(size, 1), dtype=np.int64)
     while len(ranks) < size:
