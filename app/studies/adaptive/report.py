@@ -137,24 +137,28 @@ def _setting(run: Run[AdaptiveParameters], world: World) -> str:
 
 def _answer(best: ScenarioResult, p: AdaptiveParameters, target: float) -> str:
     how = f"{best.sampling} squares and the {best.estimator} estimator"
-    if best.squares_to_target == 0:
-        return f"The error is under {target:.3g} already, with the {best.estimator} estimator."
-    if best.squares_to_target is not None:
-        return (
-            f"The error falls under {target:.3g} soonest with {how}: after {best.squares_to_target:,} offers."
+    if best.squares_to_target is None:
+        lowest = (
+            "" if best.rmse.value[-1] is None else f"; the lowest is {best.rmse.value[-1]:.3g}, with {how}"
         )
-    lowest = "" if best.rmse.value[-1] is None else f"; the lowest is {best.rmse.value[-1]:.3g}, with {how}"
-    return f"{p.additions:,} offers do not bring the error under {target:.3g}{lowest}. Raise additions."
+        return f"{p.additions:,} offers do not bring the error under {target:.3g}{lowest}. Raise additions."
+    soonest, latest = best.squares_to_target_range
+    if latest == 0:
+        return f"The error is under {target:.3g} already, with the {best.estimator} estimator."
+    span = f"{soonest:,} or more" if latest is None else f"{soonest:,} to {latest:,}"
+    return (
+        f"The error falls under {target:.3g} soonest with {how}: after {best.squares_to_target:,} offers "
+        f"({span}, allowing for Monte Carlo error)."
+    )
 
 
 def _biases(results: list[ScenarioResult]) -> str:
-    poststratified, combined = (each.bias.value[-1] for each in results if each.sampling == ADAPTIVE)
-    if poststratified is None or combined is None:
-        return ""
-    return (
-        f"After the adaptive additions the bias is {poststratified:+.2g} poststratified and {combined:+.2g} "
-        "combined."
-    )
+    biases = [
+        f"{each.bias.value[-1]:+.2g} (Monte Carlo error {each.bias.mc_error[-1]:.1g}) {each.estimator}"
+        for each in results
+        if each.sampling == ADAPTIVE and each.bias.value[-1] is not None
+    ]
+    return f"After the adaptive additions the bias is {' and '.join(biases)}." if biases else ""
 
 
 def _warnings(p: AdaptiveParameters, world: World, sums: Piece) -> list[str]:
