@@ -129,7 +129,7 @@ def _read(text: str) -> _Readings:
     if match := _ISO_RANGE.fullmatch(text):
         start, end = match.groups()
         # The end may leave out what it shares with the start: 2007-11-13/15.
-        ends = [start, end if end[:4].isdigit() else start[: -len(end)] + end]
+        ends = [start, end if re.match(r"\d{4}", end) else start[: -len(end)] + end]
     else:
         ends = _RANGE_WORD.split(text, maxsplit=1)
     first, last = _read_one(ends[0]), _read_one(ends[-1])

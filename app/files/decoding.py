@@ -12,9 +12,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Runs of accented letters, or rare signs inside a word, betray Cyrillic, Greek, Mac or DOS code pages.
+# Runs of accented letters, or rare signs inside a word, betray Cyrillic, Asian, Mac or DOS code pages.
 _NOT_WESTERN = re.compile(
-    rb"[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x82-\x84\x86-\x8c\x8e\x9f]|[a-z][\xa1-\xa5\xb3\xb9][a-z]"
+    rb"[\x80-\xff]{4}|[\x81\x83\x8d\x8f\x90\x9d]"
+    rb"|[a-z][\x82-\x84\x86-\x8c\x8e\x9f]|[a-z][\xa1-\xa5\xb3\xb9][a-z]"
 )
 _NOT_CODE_PAGES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]")

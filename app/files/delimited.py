@@ -29,6 +29,8 @@ def read_delimited(data: bytes, notes: list[str], limits: Limits) -> TextTable:
     index = find_header(sample)
     note_title(index, notes)
     header = sample[index] if sample else []
+    if header and header[0].startswith(('{"', "[{")):
+        raise InvalidInput("The file looks like JSON with other text above it. Remove that text.")
     columns = read_cells(data, delimiter, skip=index + 1, width=len(header), notes=notes, limits=limits)
     if b"'" in data or b"=" in data:
         header = _unguard(pa.array(header, pa.string())).to_pylist()
@@ -140,11 +142,11 @@ def _records(data: bytes, delimiter: str, quoted: bool) -> Iterator[list[str]]:
             consumed.append(line)
             yield line
 
-    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    quote = '"' if quoted else None
     number = 1
     try:
         for row in csv.reader(
-            remembered_lines(), delimiter=delimiter, skipinitialspace=True, quoting=quoting
+            remembered_lines(), delimiter=delimiter, skipinitialspace=True, quotechar=quote
         ):
             if len(consumed) > 1:
                 list(csv.reader(consumed, delimiter=delimiter, skipinitialspace=True, strict=True))

@@ -60,11 +60,11 @@ def read_numbers(
     encoded = column.fill_null("na").dictionary_encode()
     texts, cells = _normalise(encoded.dictionary), encoded.indices.to_numpy()
     point, comma = _read_with(texts, "point"), _read_with(texts, "comma")
-    words = pa.array(list(TRUTH_WORDS.values())).take(pc.index_in(texts, pa.array(list(TRUTH_WORDS))))
-    worded = as_mask(words.is_valid())
-    values = np.where(worded, words.to_numpy(zero_copy_only=False), np.where(np.isnan(point), comma, point))
+    words = _read_words(texts)
+    worded = np.isfinite(words)
+    values = np.where(worded, words, np.where(np.isnan(point), comma, point))
     faulty = np.isnan(values) & ~as_mask(pc.is_in(texts, pa.array(list(MISSING_WORDS))))
-    is_text = _is_text(texts, np.bincount(cells, minlength=len(texts)), np.isfinite(values), faulty)
+    is_text = bool(faulty[cells].sum() > np.isfinite(values)[cells].sum())
     two_way = np.isfinite(point) & np.isfinite(comma) & (point != comma)
     if table.dialect == "typed":
         # Here 1.234 was stored as a number, whatever the user's spreadsheet showed.
@@ -77,13 +77,13 @@ def read_numbers(
     return Numbers(values[cells], faulty[cells], worded[cells], is_text)
 
 
-def _is_text(texts: pa.Array, repeats: NDArray[np.intp], readable: Mask, faulty: Mask) -> bool:
-    """Most filled cells are not numbers, or the column is a code of letters: F beside M is not "false"."""
-    letters = as_mask(pc.match_substring_regex(texts, "^[a-z]$"))
-    if (letters & faulty).any():
-        yes_and_no = {"y", "n"} <= set(texts.filter(pa.array(letters)).to_pylist())
-        readable = readable & (yes_and_no | ~letters)
-    return bool(repeats[faulty].sum() > repeats[readable].sum())
+def _read_words(texts: pa.Array) -> NDArray[np.float64]:
+    """1 for yes, 0 for no, NaN for the rest. Among other letters, F is a sex or an abundance, not "false"."""
+    letters = set(texts.filter(pc.match_substring_regex(texts, "^[a-z]$")).to_pylist())
+    is_code = not (letters <= {"y", "n"} or letters <= {"t", "f"} or letters >= {"y", "n"})
+    words = {word: value for word, value in TRUTH_WORDS.items() if len(word) > 1 or not is_code}
+    places = pc.index_in(texts, pa.array(list(words)))
+    return pa.array(list(words.values())).take(places).to_numpy(zero_copy_only=False)
 
 
 def plain_number(text: str) -> float | None:

@@ -105,7 +105,9 @@ class _RecordReader:
         if "date" in self.roles:
             return read_identifier(record.get(self.roles["date"])) or ""
         parts = (record.get(self.roles[role]) for role in ("year", "month", "day") if role in self.roles)
-        return "-".join(read_identifier(part) or "" for part in parts).rstrip("-")
+        text = "-".join(read_identifier(part) or "" for part in parts).rstrip("-")
+        # A two-digit year must not pass for a day.
+        return f"00{text}" if "-" in text[:3] else text
 
     def read(self, record: Record, row: int, date: dt.date | str) -> None:
         """Add the record to the batch, as a visit or as problems."""

@@ -14,9 +14,10 @@ from app.files.numbers import read_numbers
 from app.files.records import VariableKind, Visit, VisitBatch
 from app.files.returns_options import ReturnsOptions
 from app.files.returns_rows import Faults, says_missing
-from app.files.text_table import Mask, as_mask, map_distinct, tidy_name
+from app.files.text_table import Mask, TextTable, as_mask, map_distinct, tidy_name
 from app.files.values import Spellings, name_fault, suspect_values, value_fault
 
+_COUNTS = ("individualcount", "count", "number")
 _MEASURES = ("cover", "value")
 _OR_PRESENCE = "Or set the option `taxon_kind` to presence."
 
@@ -35,37 +36,20 @@ def read_sightings(
     faults: Faults, batch: VisitBatch, options: ReturnsOptions, declared: Mapping[str, VariableKind]
 ) -> Sightings:
     """Read what was found. Sets `batch.taxon_kind`; a taxon that is declared keeps its own kind."""
-    table, roles, spellings = faults.table, batch.mapping, Spellings(declared)
-    column = read_identifiers(table.column(roles["taxon"]))
-    named = ~says_missing(column)
-    column = map_distinct(pc.if_else(named, column, None), lambda text: spellings.of(tidy_name(text)))
-    taxa = column.to_numpy(zero_copy_only=False).tolist()
+    table, roles = faults.table, batch.mapping
+    taxa = _read_taxa(faults, roles["taxon"], Spellings(declared))
+    named = np.array([taxon is not None for taxon in taxa], bool)
     absent = _read_absences(faults, roles.get("status"), named)
     amounts, unreadable = _read_amounts(faults, batch, options, named & ~absent)
-    kinds = {
-        taxon: declared.get(taxon, batch.taxon_kind or "presence")
-        for taxon in pc.unique(column.drop_null()).to_pylist()
-    }
-    bad_names = {taxon for taxon in kinds if name_fault(taxon)}
-    if bad_names:
-        faults.add(
-            np.array([taxon in bad_names for taxon in taxa]),
-            roles["taxon"],
-            lambda index: name_fault(taxa[index]),
-        )
     faults.add(~named & (amounts > 0), roles["taxon"], "The row has a number but no taxon. Name the taxon.")
-    faults.add(
-        absent & (amounts > 0),
-        roles.get("value"),
-        "The taxon is marked absent but has a number. Correct one.",
-    )
+    faults.add(absent & (amounts > 0), roles.get("value"), "An absent taxon has a number. Correct one.")
+    kinds = {taxon: declared.get(taxon, batch.taxon_kind or "presence") for taxon in set(taxa) if taxon}
+    row_kinds = np.array([kinds.get(taxon or "") for taxon in taxa], object)
     values = np.where(absent, 0.0, amounts + 0.0)
-    row_kinds = np.array([kinds.get(taxon, "") for taxon in taxa], object)
-    presence = row_kinds == "presence"
-    values[presence & ~(values <= 0)] = 1.0
+    values[(row_kinds == "presence") & ~(values <= 0)] = 1.0
     _check_values(faults, roles, row_kinds, values, unreadable)
     record_id = find_column(table.names, ["occurrence_id"], option="ignore_columns")
-    record_ids = table.column(record_id).to_pylist() if record_id else [None] * len(table)
+    record_ids = _record_ids(table, record_id)
     return Sightings(taxa, values.tolist(), record_ids, kinds)
 
 
@@ -144,6 +128,21 @@ def _read_absences(faults: Faults, name: str | None, named: Mask) -> Mask:
     return absent
 
 
+def _record_ids(table: TextTable, name: str | None) -> list[str | None]:
+    if name is None:
+        return [None] * len(table)
+    return pc.if_else(says_missing(table.column(name)), None, table.column(name)).to_pylist()
+
+
+def _read_taxa(faults: Faults, name: str, spellings: Spellings) -> list[str | None]:
+    column = read_identifiers(faults.table.column(name))
+    column = pc.if_else(says_missing(column), None, column)
+    taxa = map_distinct(column, lambda text: spellings.of(tidy_name(text)) or None)
+    bad_names = map_distinct(taxa, name_fault)
+    faults.add(as_mask(bad_names.is_valid()), name, lambda index: bad_names[index].as_py())
+    return taxa.to_numpy(zero_copy_only=False).tolist()
+
+
 def _read_amounts(
     faults: Faults, batch: VisitBatch, options: ReturnsOptions, present: Mask
 ) -> tuple[NDArray[np.float64], Mask]:
@@ -156,17 +155,26 @@ def _read_amounts(
         return np.full(len(table), np.nan), np.zeros(len(table), bool)
     numbers = read_numbers(table, name, decimal=options.decimal, expected=options.value_column is not None)
     counted = np.isfinite(numbers.values) & ~numbers.worded
-    if options.taxon_kind is None and not (numbers.worded.any() and not counted.any()):
+    # An abundance of F is "frequent".
+    is_grade = (name_key(name) != "value") & as_mask(pc.equal(pc.ascii_lower(table.column(name)), "f"))
+    worded = numbers.worded & ~is_grade
+    is_yes_or_no = bool(worded.any()) and not counted.any() and not numbers.is_text
+    if is_yes_or_no or name_key(name) == "value":
+        # In such a column an empty cell says nothing, whereas a record without a count is still a record.
+        faults.add(present & np.isnan(numbers.values), name, "The row has no readable value. Give one.")
+    if options.taxon_kind is None and not is_yes_or_no:
         if options.value_column or (counted.any() and (counted & present).sum() * 2 >= present.sum()):
-            fractional = (numbers.values[counted] % 1 != 0).any()
-            free_form = name_key(name) not in ("individualcount", "count", "number")
-            is_measure = name_key(name) in _MEASURES or (free_form and fractional)
-            batch.taxon_kind = "measure" if is_measure else "count"
+            batch.taxon_kind = _amount_kind(name, numbers.values[counted])
         else:
-            batch.notes.append(
-                f"Most rows have no number in '{name}', so taxa were read as present or absent."
-            )
-    return numbers.values, numbers.faulty
+            batch.notes.append(f"Most rows have no number in '{name}', so only presence was read.")
+    readable = counted | (worded & (numbers.values == 0))
+    return np.where(readable, numbers.values, np.nan), numbers.faulty | (numbers.worded & ~readable)
+
+
+def _amount_kind(name: str, amounts: NDArray[np.float64]) -> VariableKind:
+    if name_key(name) in _COUNTS:
+        return "count"
+    return "measure" if name_key(name) in _MEASURES or (amounts % 1).any() else "count"
 
 
 def _check_values(
@@ -182,7 +190,7 @@ def _check_values(
         rows = row_kinds == kind
         for index in np.flatnonzero(suspect_values(kind, np.where(rows, values, np.nan))).tolist():
             faults.add_one(index, name, value_fault(kind, values[index]) or "")
-        lacking = rows & np.isnan(values)
+        lacking = rows & np.isnan(values) & ~faults.rows
         faults.add(lacking & unreadable, name, f"This is not a number. Correct it. {_OR_PRESENCE}")
         faults.add(
             lacking & ~unreadable,

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import InvalidInput, Problem, RejectedRows
-from app.files.columns import missing_column
+from app.files.columns import find_column, missing_column
 from app.files.dates import read_dates
 from app.files.identifiers import faulty_identifiers, identifier_fault, read_identifiers
 from app.files.numbers import MISSING_WORDS, read_numbers
@@ -24,6 +24,7 @@ NOT_A_COORDINATE = "This is not a coordinate. Give both as plain numbers, such a
 NOT_YES_OR_NO = "This must be yes or no."
 NOT_A_NUMBER = "This is not a number. Correct it, or leave it empty if it is missing."
 SHOWN_CHARACTERS = 100
+_OLD_DATUMS = r"osgb|osi|osni|tm65|tm75|ed ?50|nad ?27|agd|nzgd ?49|4277|4299|4300|4230|4267"
 _MOST_PROBLEMS = 1_000_000
 _ISO_TIME = r"^(\d{4}-\d\d-\d\d)[T ](?:[01]\d|2[0-3]):[0-5]\d[0-9:.Z+-]*$"
 
@@ -170,9 +171,21 @@ def _read_places(
                 NOT_A_COORDINATE,
             )
         placed = placed | attempted
+        if not options.crs:
+            _check_datum(faults, located & units.is_null().to_numpy(zero_copy_only=False))
     batch.crs = position_crs(roles, options, fit_degrees)
     faults.add(~placed, roles.get("unit") or roles["x"], NO_PLACE)
     return units.to_numpy(zero_copy_only=False).tolist(), positions
+
+
+def _check_datum(faults: Faults, by_position: Mask) -> None:
+    """Degrees on an old national datum lie 100 m or so from WGS84's, often in the next square."""
+    if name := find_column(faults.table.names, ["geodetic_datum"], option="ignore_columns"):
+        datums = faults.table.column(name)
+        old = as_mask(pc.match_substring_regex(datums, _OLD_DATUMS, ignore_case=True))
+        faults.add(
+            old & by_position, name, "These degrees are not WGS84. Name their system with the option `crs`."
+        )
 
 
 def _read_dates(faults: Faults, batch: VisitBatch, options: ReturnsOptions, today: dt.date) -> list[dt.date]:
@@ -202,6 +215,8 @@ def _date_texts(table: TextTable, roles: dict[str, str]) -> pa.Array:
     parts = [table.column(roles[role]) for role in ("date", "year", "month", "day") if role in roles]
     parts = [pc.if_else(says_missing(part), "", read_identifiers(part)) for part in parts]
     if len(parts) > 1:
+        # A two-digit year must not pass for a day.
+        parts[0] = pc.replace_substring_regex(parts[0], r"^(\d\d?)$", r"00\1")
         return pc.utf8_rtrim(pc.binary_join_element_wise(*parts, "-"), "-")
     # Without their times, a million timestamps are a few thousand dates.
     if pc.any(pc.match_substring(parts[0], ":")).as_py():

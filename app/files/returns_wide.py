@@ -84,6 +84,9 @@ def _check_column(
     advice = "" if kind else " If the column is not a variable, name it in `ignore_columns`."
     faults.add(numbers.faulty, name, NOT_A_NUMBER + advice)
     rule = kind or "measure"
+    # Among amounts, "present" does not mean one.
+    if rule == "count" or (rule == "measure" and numbers.worded.any() and (numbers.values > 1).any()):
+        faults.add(numbers.worded & (numbers.values == 1), name, NOT_A_NUMBER + advice)
     faults.add(
         suspect_values(rule, numbers.values), name, lambda index: value_fault(rule, numbers.values[index])
     )
@@ -102,7 +105,7 @@ def _values_by_row(variables: dict[str, Numbers], height: int) -> list[dict[str,
         block = (
             np.column_stack([numbers.values[start : start + step] for numbers in variables.values()]) + 0.0
         )
-        for cells, gaps in zip(block.tolist(), np.isnan(block).any(axis=1).tolist(), strict=True):
+        for cells, gaps in zip(block.tolist(), np.isnan(block).sum(axis=1).tolist(), strict=True):
             pairs = zip(names, cells, strict=True)
             rows.append({name: cell for name, cell in pairs if cell == cell} if gaps else dict(pairs))
     return rows

@@ -1,7 +1,7 @@
 """A script that reads a workbook from standard input and prints one sheet's cells as JSON.
 
 It runs in a process of its own because calamine allocates a sheet's whole rectangle and aborts when it
-cannot: one stray cell in the far corner would otherwise stop the server. It imports nothing from `app`.
+cannot: one stray cell far from the table could otherwise stop the server. It imports nothing from `app`.
 """
 
 import contextlib

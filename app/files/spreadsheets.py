@@ -14,6 +14,8 @@ from app.files.columns import listing
 from app.files.limits import Limits, check_count
 from app.files.text_table import HEADER_SEARCH_ROWS, TextTable, build_table, find_header, note_title
 
+_SIGNS_OF_SIZE = (b"limit exceeded", b"memory allocation", b"MemoryError")
+
 
 def read_spreadsheet(data: bytes, sheet: str | None, limits: Limits) -> TextTable:
     """Read the sheet named, or else the first visible one that holds a table."""
@@ -49,7 +51,7 @@ def _run_reader(data: bytes, sheet: str | None, limits: Limits) -> dict[str, Any
         raise TooLarge("The workbook takes too long to read. Save the sheet as CSV and send that.") from error
     if result.returncode == 0:
         return json.loads(result.stdout)
-    if b"memory allocation" in result.stderr or b"MemoryError" in result.stderr:
+    if any(sign in result.stderr for sign in _SIGNS_OF_SIZE):
         raise TooLarge(
             f"The sheet spans too many cells (the limit is {limits.max_sheet_cells:,}). "
             "Delete stray cells far from the table, or save it as CSV."

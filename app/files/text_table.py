@@ -107,7 +107,7 @@ def note_title(header_index: int, notes: list[str]) -> None:
 
 
 def _is_title(cells: list[str], below: list[list[str]], set_apart: bool) -> bool:
-    """A title is narrower than a row of names below it, and either much narrower or marked as a title."""
+    """A title is narrower than a row of names below it, which is followed by numbers or shows other signs."""
     if not below:
         return False
     if len(cells) == 1 and all(len(row) == 1 for row in below):
@@ -122,11 +122,18 @@ def _is_title(cells: list[str], below: list[list[str]], set_apart: bool) -> bool
         return False
     marked = set_apart or cells[0].startswith("#") or ":" in cells[0]
     prose = any(cell.count(" ") > 1 or _NUMBER_OR_DATE.fullmatch(cell) for cell in cells)
-    return marked or prose or len(cells) * 2 <= len(names)
+    after = below[below.index(names) + 1 :]
+    heads_numbers = names is wider[0] and bool(after) and any(map(_NUMBER_OR_DATE.fullmatch, after[0]))
+    return marked or prose or heads_numbers or len(cells) * 2 <= len(names)
 
 
 def _tidy_column(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
-    column = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    # A chunk at a time, so that the working copies stay small.
+    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
+    return pa.concat_arrays([pa.array([], pa.string()), *map(_tidy_cells, chunks)])
+
+
+def _tidy_cells(column: pa.Array) -> pa.Array:
     content = np.frombuffer(column.buffers()[2] or b"", np.uint8)
     if content.size and content.max() > 127:
         column = pc.utf8_trim(column, SPACES)
