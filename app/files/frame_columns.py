@@ -1,5 +1,6 @@
 """A frame's ids, strata and attributes."""
 
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -26,6 +27,8 @@ _ID_NAMES: list[str | tuple[str, ...]] = [
 _CODE = r"^(0[0-9]+|[0-9]{16,})$"
 _NOT_AVAILABLE = pa.array(["NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "<NA>", "\\N"])
 _MOST_NOTES = 10
+_MOST_CATEGORIES = 5000
+_TOTALS = ("total", "totals", "grandtotal")
 
 
 def find_id_column(table: TextTable, given: str | None, taken: Collection[str | None]) -> str | None:
@@ -33,7 +36,8 @@ def find_id_column(table: TextTable, given: str | None, taken: Collection[str | 
     if name := find_column(table.names, _ID_NAMES, option="id_column", given=given, taken=taken):
         return name
     named = [name for name in table.names if name not in table.unnamed] or table.names
-    if not named or named[0] in taken:
+    # GDAL adds an FID column to a Shapefile that has no other.
+    if not named or named[0] in taken or named == ["FID"]:
         return None
     first = table.column(named[0])
     has_decimals = pc.any(pc.match_substring_regex(first[:1000], r"^-?[0-9]+[.,][0-9]*[1-9]")).as_py()
@@ -52,13 +56,18 @@ def find_stratum_column(table: TextTable, given: str | None) -> str | None:
     return name
 
 
-def read_codes(table: TextTable, name: str, faults: RowFaults, if_empty: str | None) -> pa.Array:
-    """A column of ids or labels. An empty cell is a fault if there is a message for it."""
+def _read_codes(table: TextTable, name: str, faults: RowFaults, if_empty: str) -> pa.Array:
     codes = read_identifiers(table.column(name))
-    if if_empty:
-        faults.add(as_mask(codes.is_null()), [name], if_empty)
+    faults.add(as_mask(codes.is_null()), [name], if_empty)
     faults.add(faulty_identifiers(codes), [name], lambda index: identifier_fault(codes[index].as_py()) or "")
     return codes
+
+
+def read_ids(table: TextTable, name: str, faults: RowFaults) -> pa.Array:
+    ids = _read_codes(table, name, faults, "The id is empty. Give one, or remove the row.")
+    if name_key(ids[-1].as_py() or "") in _TOTALS:
+        faults.add(table.rows == table.rows[-1], [name], "This looks like a row of totals. Remove it.")
+    return ids
 
 
 def check_distinct(ids: pa.Array, table: TextTable, columns: list[str], faults: RowFaults) -> None:
@@ -80,10 +89,10 @@ def check_distinct(ids: pa.Array, table: TextTable, columns: list[str], faults: 
 def read_strata(table: TextTable, name: str | None, faults: RowFaults) -> pa.Array:
     if name is None:
         return pa.repeat(pa.scalar(ONE_STRATUM), len(table))
-    codes = read_codes(table, name, faults, "The stratum is empty. Give one, or remove the row.")
+    codes = _read_codes(table, name, faults, "The stratum is empty. Give one, or remove the row.")
     if pc.any(pc.is_in(codes, _NOT_AVAILABLE)).as_py():
         table.notes.append(
-            f"'{name}' has codes such as NA, which were read as a stratum. If they mean unknown, fill them in."
+            f"'{name}' has codes such as NA, read as a stratum. If they mean unknown, fill them in."
         )
     return unify_spellings(codes, name, table.notes)
 
@@ -91,13 +100,15 @@ def read_strata(table: TextTable, name: str | None, faults: RowFaults) -> pa.Arr
 def unify_spellings(codes: pa.Array, name: str, notes: list[str]) -> pa.Array:
     """Codes that differ only in case or spacing all take their commonest spelling."""
     encoded = codes.dictionary_encode()
-    spellings = encoded.dictionary.to_pylist()
+    typed = encoded.dictionary.to_pylist()
+    spellings = [" ".join(code.split()) for code in typed]
     counts = np.bincount(encoded.indices.drop_null().to_numpy(), minlength=len(spellings))
     commonest: dict[str, str] = {}
     unified = list(spellings)
     for index in np.argsort(-counts, kind="stable"):
-        unified[index] = commonest.setdefault("".join(spellings[index].casefold().split()), spellings[index])
-    changes = [f"'{old}' as '{new}'" for old, new in zip(spellings, unified, strict=True) if old != new]
+        key = unicodedata.normalize("NFKC", spellings[index]).casefold().replace(" ", "")
+        unified[index] = commonest.setdefault(key, spellings[index])
+    changes = [f"'{old}' as '{new}'" for old, new in zip(typed, unified, strict=True) if old != new]
     if not changes:
         return codes
     more = f" and {len(changes) - _MOST_NOTES:,} more" if len(changes) > _MOST_NOTES else ""
@@ -141,4 +152,6 @@ def _read_attribute(table: TextTable, name: str, decimal: DecimalMark | None) ->
         missing = pc.is_in(distinct, _NOT_AVAILABLE)
         if pc.any(missing).as_py():
             column = pc.if_else(pc.is_in(column, _NOT_AVAILABLE), None, column)
-    return read_identifiers(column)
+    column = read_identifiers(column)
+    # Categories can stand in for the strata, so they get the same care.
+    return unify_spellings(column, name, table.notes) if len(distinct) <= _MOST_CATEGORIES else column

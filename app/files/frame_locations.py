@@ -15,7 +15,7 @@ from app.files.gridrefs import GRID_OF_CRS, GRIDS, GridSquares, parse_gridrefs
 from app.files.numbers import read_numbers
 from app.files.placement import (
     Placement,
-    are_serial_numbers,
+    are_site_codes,
     check_positions,
     describe_extent,
     in_own_square,
@@ -110,7 +110,7 @@ class Locating:
 
     def _ids_are_squares(self, ids: pa.Array, squares: GridSquares, positions: Positions | None) -> bool:
         if positions is None:
-            return self._crs in GRID_OF_CRS or (self._crs is None and not are_serial_numbers(ids))
+            return self._crs in GRID_OF_CRS or (self._crs is None and not are_site_codes(ids))
         if positions.crs == LOCAL:
             return False
         # A table of mixed grids gives each row's easting and northing on its own grid.
@@ -123,7 +123,7 @@ class Locating:
                 and in_own_square(squares, positions.y, positions.x, WGS84).mean() > _MOST
             ):
                 raise InvalidInput(
-                    "Latitude and longitude look swapped: only the other way round do they lie in the squares "
+                    "Latitude and longitude look swapped: the other way round, they lie in the squares "
                     "that the ids name. Swap them."
                 )
             return False
@@ -178,9 +178,7 @@ class Locating:
         self._note_references(squares, name)
         place = place_squares(squares)
         if np.ptp(squares.size) or pc.count_distinct(squares.references).as_py() < len(ids):
-            self._table.notes.append(
-                "They repeat or differ in size, so each unit is the centre point of one."
-            )
+            self._table.notes.append("They repeat or differ in size, so the units are points.")
             place = replace(place, size=np.full(len(ids), np.nan))
         return Located(ids, place, {"gridref": name})
 
@@ -188,8 +186,8 @@ class Locating:
         self._faults.add(
             ~squares.readable & as_mask(self._table.column(name).is_valid()),
             [name],
-            "This is not a grid reference, though most of the column is. Write the letters and an even number "
-            "of digits, as in TQ1168. If these are site codes, set crs=none.",
+            "This is not a grid reference, though most of the column is. Write the letters and an even "
+            "number of digits, as in TQ1168. If these are site codes, set crs=none.",
         )
 
     def _check_one_size(self, squares: GridSquares, name: str) -> None:
@@ -222,5 +220,5 @@ class Locating:
         remedy = "Give x_column, y_column and crs to add them."
         if squares.readable.mean() >= _MOST:
             grid = GRIDS[squares.grid[squares.readable][0]]
-            remedy = f"The ids count up like site codes; if they are {grid.name} grid references, set crs={grid.crs}."
+            remedy = f"The ids look like site codes. If they are grid references, set crs={grid.crs}."
         self._table.notes.append(f"The frame has no locations, so no maps or nearby offers. {remedy}")

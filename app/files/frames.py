@@ -11,7 +11,7 @@ from app.files.frame_columns import (
     find_id_column,
     find_stratum_column,
     read_attributes,
-    read_codes,
+    read_ids,
     read_strata,
 )
 from app.files.frame_locations import Located, Locating, Positions, find_coordinate_columns, read_positions
@@ -73,7 +73,7 @@ def _listed_units(
         table, options.id_column, [stratum_column, *(positions.columns if positions else [])]
     )
     if id_column:
-        ids = read_codes(table, id_column, faults, "The id is empty. Give one, or remove the row.")
+        ids = read_ids(table, id_column, faults)
     elif positions is not None and not positions.columns:
         ids = _ids_for_features(positions, table)
     else:

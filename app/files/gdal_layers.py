@@ -1,7 +1,7 @@
 """GeoPackages and Shapefiles, the only formats that GDAL is given.
 
 GDAL picks its driver by content and follows what a file refers to. So a file reaches it only under a name
-chosen here, in a private folder, with the format's own first bytes, and with nothing in it that names another.
+chosen here, in a private folder, with the format's own first bytes, and naming no other file.
 """
 
 import codecs

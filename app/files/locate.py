@@ -131,13 +131,13 @@ class UnitLocator:
         if fault == _COARSE and square is not None:
             side = f"{square.size // 1000} km" if square.size >= 1000 else f"{square.size} m"
             return (
-                f"'{name}' is not a unit of the frame. As a grid reference it names a {side} square, which is "
-                "too coarse to tell which unit was visited. Give the unit's id or a finer reference."
+                f"'{name}' is not a unit of the frame. As a grid reference it names a {side} square, which "
+                "is too coarse to tell which unit was visited. Give the unit's id or a finer reference."
             )
         if fault == _OUTSIDE:
             return (
-                f"'{name}' is a valid grid reference, but it lies outside the frame{self._reach()}. Correct it, "
-                "add its unit to the frame, or leave such rows out with on_error=skip."
+                f"'{name}' is a valid grid reference, but it lies outside the frame{self._reach()}. "
+                "Correct it, add its unit to the frame, or leave such rows out with on_error=skip."
             )
         example = f", whose ids look like '{self._ids[0].as_py()}'" if len(self._ids) else ""
         return f"'{name}' is not a unit of the frame{example}. {self._remedy_for(name)}"
@@ -146,9 +146,7 @@ class UnitLocator:
         if name.isdigit():
             for padded in ("0" * zeros + name for zeros in range(1, 7)):
                 if self._exact().all_rows(padded):
-                    return (
-                        f"A spreadsheet may have dropped the zeros of '{padded}': format the column as text."
-                    )
+                    return f"It may be '{padded}' without its zeros: format the column as text."
         if len(self._ids) and parse_gridref(self._ids[0].as_py()) and not parse_gridref(name):
             return "A grid reference has one or two letters, then an even number of digits. Correct it."
         return "Correct the id, or add the unit to the frame."
@@ -160,16 +158,12 @@ class UnitLocator:
         if places.is_local and crs != LOCAL:
             return "The frame lies on a local plane. Give the unit's id, or its coordinates with crs=local."
         if crs == LOCAL and not places.is_local:
-            return (
-                "The frame has real coordinates, so crs=local cannot find a unit. Give crs as an EPSG code."
-            )
+            return "The frame is not on a local plane. Give crs as an EPSG code."
         if swapped:
             pair = "Latitude and longitude" if is_geographic(crs) else "Easting and northing"
             return f"{pair} look swapped: the other way round, they are in the frame. Swap the two values."
         if crs == WGS84 and (abs(position[0]) > 180 or abs(position[1]) > 90):
-            return (
-                "These are not a longitude and latitude. If they are an easting and northing, give their crs."
-            )
+            return "These are not a longitude and latitude. For an easting and northing, give their crs."
         return (
             f"The position lies outside the frame{self._reach()}. Check the coordinates and that they are in "
             f"{describe_crs(crs)}, or leave such rows out with on_error=skip."

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from app.errors import InvalidInput
 from app.files.crs import LOCAL, WGS84, area_of_use, describe_crs, is_geographic, to_lonlat, transform
 from app.files.gridrefs import GRIDS, GridSquares
+from app.files.gridrefs.irish import BEYOND_IRELAND
 from app.files.records import UNIT_SCHEMA
 from app.files.row_faults import RowFaults
 from app.stats.arrays import Floats, Mask
@@ -20,7 +21,7 @@ _MOST_SERIAL = 100_000
 
 @dataclass(frozen=True)
 class Placement:
-    """Unit centres. `system` indexes `systems`; `size` is NaN for a point, as are `lon` and `lat` if local."""
+    """Unit centres. `system` indexes `systems`; a point's `size` and a local `lon` and `lat` are NaN."""
 
     x: Floats
     y: Floats
@@ -73,8 +74,8 @@ def in_own_square(squares: GridSquares, x: Floats, y: Floats, crs: str | None) -
     return inside
 
 
-def are_serial_numbers(ids: pa.Array) -> bool:
-    """Whether ids count up from 1 after each prefix (S01, S02, ...), as site codes do and squares do not."""
+def are_site_codes(ids: pa.Array) -> bool:
+    """Whether ids that read as grid references count up (S01, S02, ...) or miss Ireland (A12)."""
     if len(ids) > _MOST_SERIAL:
         return False
     parts = pc.extract_regex(pc.ascii_upper(ids), "^(?P<prefix>[A-Z]+) *(?P<number>[0-9]{1,10})$")
@@ -84,7 +85,10 @@ def are_serial_numbers(ids: pa.Array) -> bool:
         {"prefix": pc.struct_field(parts, "prefix"), "n": pc.struct_field(parts, "number").cast(pa.int64())}
     ).drop_null()
     runs = numbers.group_by("prefix").aggregate([("n", "min"), ("n", "max"), ("n", "count")]).to_pylist()
-    return all(run["n_min"] == 1 and run["n_max"] <= 2 * run["n_count"] for run in runs)
+    serial = all(
+        run["n_min"] % 1000 == 1 and run["n_max"] - run["n_min"] < 2 * run["n_count"] for run in runs
+    )
+    return serial or 2 * sum(run["n_count"] for run in runs if run["prefix"] in BEYOND_IRELAND) > len(ids)
 
 
 def check_positions(place: Placement, columns: list[str], faults: RowFaults) -> None:
@@ -96,8 +100,8 @@ def check_positions(place: Placement, columns: list[str], faults: RowFaults) -> 
     geographic = is_geographic(crs)
     if not geographic and not (np.abs(x) > 180).any() and not (np.abs(y) > 90).any():
         raise InvalidInput(
-            f"The coordinates look like degrees, but {describe_crs(crs)} counts metres or feet. Set crs to 4326 "
-            "for longitude and latitude, or to local for a plain plane."
+            f"The coordinates look like degrees, but {describe_crs(crs)} counts metres or feet. "
+            "Set crs to 4326 for longitude and latitude, or to local for a plain plane."
         )
     impossible = given & ~_is_plausible(place.lon, place.lat, crs)
     swapped = np.zeros(len(x), bool)

@@ -35,7 +35,7 @@ def layer_crs(layer: Layer, given: str | None) -> str | None:
     """The system of a layer's coordinates: its own word, or else the user's."""
     if layer.crs and given and given != layer.crs:
         layer.table.notes.append(
-            f"The file states its coordinate system, {describe_crs(layer.crs)}, so the option crs was not used."
+            f"The file states its own system, {describe_crs(layer.crs)}, so the option crs was not used."
         )
     return layer.crs or given
 

@@ -31,7 +31,7 @@ def _centres(units: pa.Table) -> Floats:
     if units["lon"].null_count:
         cause = "has no locations" if units["x"].null_count else "lies on a local plane"
         raise InvalidInput(
-            f"The frame {cause}, so its units cannot be put on a map. Ask for CSV or xlsx, or import the frame "
+            f"The frame {cause}, so its units cannot be put on a map. Ask for CSV or xlsx, or import it "
             "with grid references, or with coordinates and an EPSG code."
         )
     return np.column_stack([floats(units, "lon"), floats(units, "lat")]).round(_DECIMALS)
@@ -65,7 +65,7 @@ def geojson_geometries(units: pa.Table) -> list[dict[str, Any]]:
     """The same, as GeoJSON geometry objects."""
     centres = _centres(units)
     rings = _outlines(units, centres)
-    square = np.isfinite(rings).all(axis=(1, 2))
+    square = np.isfinite(rings.sum(axis=(1, 2)))
     return [
         {"type": "Polygon", "coordinates": [ring]} if is_square else {"type": "Point", "coordinates": centre}
         for is_square, ring, centre in zip(square, rings.tolist(), centres.tolist(), strict=True)
@@ -142,7 +142,6 @@ def write_gpx(units: pa.Table, properties: pa.Table) -> bytes:
         places = centres[start : start + _BATCH].tolist()
         for name, (lon, lat), record in zip(ids, places, _records(properties, start, len(ids)), strict=True):
             about = "; ".join(f"{key}: {value}" for key, value in record.items() if value is not None)
-            lines.append(
-                f'<wpt lat="{lat:.7f}" lon="{lon:.7f}"><name>{escape(name)}</name><desc>{escape(about)}</desc></wpt>'
-            )
+            content = f"<name>{escape(name)}</name><desc>{escape(about)}</desc>"
+            lines.append(f'<wpt lat="{lat:.7f}" lon="{lon:.7f}">{content}</wpt>')
     return _NOT_XML.sub("", "\n".join([*lines, "</gpx>\n"])).encode()

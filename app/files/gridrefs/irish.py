@@ -3,3 +3,5 @@
 from app.files.gridrefs.grid import LETTERED_SIDE, Grid, lettered_block
 
 IRISH = Grid(name="Irish", crs="EPSG:29903", corners=lettered_block(LETTERED_SIDE))
+
+BEYOND_IRELAND = frozenset("AEKPUZ")
