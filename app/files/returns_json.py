@@ -22,7 +22,6 @@ from app.files.returns_rows import (
     NOT_A_NUMBER,
     NOT_YES_OR_NO,
     SHOWN_CHARACTERS,
-    drop_repeats,
     stated_date,
 )
 from app.files.text_table import tidy_name
@@ -58,7 +57,6 @@ def read_nested(
         reader.read(record, row, dates[text])
     positions = [visit.position for visit in batch.visits if visit.position]
     batch.crs = position_crs(roles, options, all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions))
-    drop_repeats(batch, roles.get("id"))
     return batch
 
 

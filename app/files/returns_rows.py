@@ -107,33 +107,6 @@ def stated_date(options: ReturnsOptions, today: dt.date) -> dt.date | None:
     return date
 
 
-def drop_repeats(batch: VisitBatch, column: str | None) -> None:
-    """One id is one visit: an exact repeat is read once, and rows that disagree are all left out."""
-    ids = [visit.id for visit in batch.visits if visit.id is not None]
-    if len(set(ids)) == len(ids):
-        return
-    first: dict[str, Visit] = {}
-    kept, disputed, repeats = [], set(), 0
-    for visit in batch.visits:
-        earlier = visit if visit.id is None else first.setdefault(visit.id, visit)
-        if earlier is visit:
-            kept.append(visit)
-        elif replace(visit, row=earlier.row) == earlier:
-            repeats += 1
-        else:
-            disputed.add(visit.id)
-            message = (
-                f"Row {earlier.row} has the same id but different content. Give each visit its own id, "
-                "or name this column in `ignore_columns` if it is not the visit's id."
-            )
-            batch.problems.append(Problem(visit.row, column, visit.id, message))
-    agreed = [visit for visit in kept if visit.id not in disputed]
-    batch.left_out += len(batch.visits) - len(agreed) - repeats
-    batch.visits = agreed
-    if repeats:
-        batch.notes.append(f"Rows that repeat an earlier row, id and all, were read once: {repeats:,}.")
-
-
 def _read_identifiers(faults: Faults, name: str) -> pa.Array:
     column = read_identifiers(faults.table.column(name))
     faults.add(faulty_identifiers(column), name, lambda index: identifier_fault(column[index].as_py()))

@@ -11,7 +11,7 @@ from app.files.numbers import Numbers, read_numbers
 from app.files.records import VariableKind, VisitBatch
 from app.files.returns_options import ReturnsOptions
 from app.files.returns_roles import is_bookkeeping
-from app.files.returns_rows import NOT_A_NUMBER, Faults, drop_repeats, read_rows
+from app.files.returns_rows import NOT_A_NUMBER, Faults, read_rows
 from app.files.text_table import TextTable
 from app.files.values import Spellings, name_fault, suspect_values, value_fault
 
@@ -45,7 +45,6 @@ def read_wide(
                 f"Rows with no date and no value were taken as not surveyed: {unsurveyed.sum():,}."
             )
     batch.visits = list(compress(visits, keep.tolist()))
-    drop_repeats(batch, batch.mapping.get("id"))
 
 
 def _find_variables(

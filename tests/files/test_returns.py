@@ -203,11 +203,6 @@ def test_na_is_a_unit_but_not_an_id(tmp_path):
     assert [(v.id, v.unit, v.offer) for v in batch.visits] == [(None, "NA", None), (None, None, "o1")]
 
 
-def test_one_id_is_one_visit(tmp_path):
-    batch = returns_of(tmp_path, "id,unit,date,a\n1,A,2020,1\n1,A,2020,1\n2,B,2020,1\n2,B,2020,0\n")
-    assert ([visit.row for visit in batch.visits], places_of(batch), batch.left_out) == ([2], [(5, "id")], 2)
-
-
 def test_an_export_comes_back_without_its_bookkeeping(tmp_path):
     batch = returns_of(
         tmp_path,
