@@ -1,5 +1,9 @@
 """The errors a user can cause or meet. The API turns them into problem documents, the CLI into messages."""
 
+import errno
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -24,6 +28,11 @@ class NextsquareError(Exception):
         super().__init__(detail)
         self.detail = detail
         self.extras = extras
+
+    @classmethod
+    def kind(cls) -> str:
+        """A stable name for clients to act on, such as `rejected-rows`."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower()
 
 
 class Unauthenticated(NextsquareError):
@@ -92,3 +101,15 @@ class Unavailable(NextsquareError):
 class StorageFull(NextsquareError):
     status = 507
     title = "The disk is full"
+
+
+@contextmanager
+def translating_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise StorageFull(
+            "There is no room on the disk for this file. Free some space and try again."
+        ) from error

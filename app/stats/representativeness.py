@@ -1,6 +1,7 @@
 """How evenly a sample covers its strata (Schouten's R-indicator and its relatives)."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -40,16 +41,13 @@ def cv_by_chance(sizes: Counts, sample_size: float) -> float:
     return math.sqrt((len(sizes) - 1) * odds_against * population) / max(population - 1, 1)
 
 
-def chance_band(sizes: Counts, sample_size: float, level: float = 0.95) -> tuple[float, float]:
-    """The central range of the cv of simple random samples, by the chi-square approximation."""
+@cache
+def chance_band(strata: int) -> tuple[float, float]:
+    """The multiples of `cv_by_chance` that hold 95% of random samples, by the chi-square approximation."""
     from scipy.special import chdtri  # Slow to import, and only this function needs it.
 
-    freedom = len(sizes) - 1
-    typical = cv_by_chance(sizes, sample_size)
-    if freedom == 0:
-        return typical, typical
-    low, high = np.sqrt(chdtri(freedom, [(1 + level) / 2, (1 - level) / 2]) / freedom)
-    return typical * float(low), typical * float(high)
+    freedom = max(strata - 1, 1)
+    return math.sqrt(chdtri(freedom, 0.975) / freedom), math.sqrt(chdtri(freedom, 0.025) / freedom)
 
 
 def squares_to_proportional(sizes: Counts, sampled: Counts) -> int:

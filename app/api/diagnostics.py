@@ -1,0 +1,5 @@
+"""Diagnostics."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["Diagnostics"])

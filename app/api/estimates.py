@@ -1,0 +1,5 @@
+"""Estimates."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["Estimates"])

@@ -1,0 +1,51 @@
+"""Schemes and their settings."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from app.api.dependencies import SCHEME, Admin, AnyKey, Coordinator, Member, SchemeAdmin
+from app.services import schemes
+from app.services.check import Check, check_scheme
+from app.services.fields import Paging
+from app.services.schemes import NewScheme, SchemeChange, SchemeDetails, SchemePage
+
+router = APIRouter(tags=["Schemes"])
+
+
+@router.post("/v1/schemes", status_code=201)
+def create_scheme(at: Admin, new: NewScheme) -> SchemeDetails:
+    """Start a scheme: one population, with its own frame, returns and keys."""
+    return schemes.describe(schemes.create_scheme(at.store, new))
+
+
+@router.get("/v1/schemes")
+def list_schemes(at: AnyKey, paging: Annotated[Paging, Query()]) -> SchemePage:
+    """The schemes that your key can reach."""
+    return schemes.list_schemes(at.store, paging, at.caller.scheme_id)
+
+
+@router.get(SCHEME)
+def read_scheme(at: Member) -> SchemeDetails:
+    """A scheme's name and settings."""
+    return schemes.describe(at.scheme)
+
+
+@router.patch(SCHEME)
+def change_scheme(at: Coordinator, change: SchemeChange) -> SchemeDetails:
+    """Change the name or any setting. Those you leave out stay as they are."""
+    return schemes.describe(schemes.change_scheme(at.store, at.scheme, change))
+
+
+@router.delete(SCHEME, status_code=204)
+def delete_scheme(
+    at: SchemeAdmin, confirm: Annotated[str | None, Query(description="The scheme's slug, again.")] = None
+) -> None:
+    """Destroy a scheme and everything in it, for good."""
+    schemes.delete_scheme(at.store, at.scheme, confirm)
+
+
+@router.get(f"{SCHEME}/check")
+def recount(at: Coordinator) -> Check:
+    """Recount the returns and offers, and report any stored count that disagrees."""
+    return check_scheme(at.store, at.scheme)

@@ -1,0 +1,45 @@
+"""The `nextsquare` command. Commands import their services when they run, so that help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from app import __version__
+from app.commands import coverage, demo, estimates, exports, imports, jobs, keys, offers, schemes, serve
+from app.commands.output import print_error
+from app.errors import NextsquareError
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for group in (serve, demo, coverage, offers, estimates, exports, jobs):
+    cli.add_typer(group.commands)
+cli.add_typer(schemes.commands, name="schemes")
+cli.add_typer(schemes.variables, name="variables")
+cli.add_typer(imports.commands, name="import")
+cli.add_typer(keys.commands, name="keys")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@cli.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Where to survey next, how representative the sample is, and corrected estimates.
+
+    Commands need no server. They use nextsquare.db in this folder, or NEXTSQUARE_DATABASE_URL.
+    """
+
+
+def main() -> None:
+    try:
+        cli(prog_name="nextsquare")
+    except NextsquareError as error:
+        print_error(error)
+        sys.exit(1)

@@ -1,0 +1,157 @@
+"""Commands that show how the sample covers the strata."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.commands.imports import print_frame_report
+from app.commands.output import cell, fixed, print_json, print_rows, print_table, say
+from app.commands.shared import (
+    AsJson,
+    By,
+    Counting,
+    DryRun,
+    From,
+    Rule,
+    Slug,
+    To,
+    Window,
+    Year,
+    open_scheme,
+    option,
+    request_from,
+)
+
+if TYPE_CHECKING:
+    from app.services.coverage.standing import StrataTable
+
+commands = typer.Typer()
+
+
+@commands.command()
+def strata(
+    context: typer.Context,
+    slug: Slug,
+    year: Year = None,
+    start: From = None,
+    end: To = None,
+    window: Window = None,
+    by: By = None,
+    counting: Counting = None,
+    rule: Rule = None,
+    include_pending: Annotated[bool, option("Count live offers towards z.", "--include-pending")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print the z table: each stratum against its share, neediest first."""
+    from app.services.coverage.standing import StrataQuery, strata_table
+
+    with open_scheme(slug) as (store, scheme):
+        table = strata_table(store, scheme, request_from(context, StrataQuery))
+    if as_json:
+        print_json(table)
+    else:
+        print_strata(table)
+
+
+@commands.command()
+def plan(
+    context: typer.Context,
+    slug: Slug,
+    additions: Annotated[int, typer.Option(help="How many squares to add in all.")] = 100,
+    step: Annotated[int, typer.Option(help="Squares added before choosing again.")] = 1,
+    year: Year = None,
+    start: From = None,
+    end: To = None,
+    window: Window = None,
+    by: By = None,
+    rule: Rule = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show where a budget of squares would go. Nothing is reserved."""
+    from app.services.coverage.plan import PlanQuery, plan
+
+    with open_scheme(slug) as (store, scheme):
+        made = plan(store, scheme, request_from(context, PlanQuery))
+    if as_json:
+        return print_json(made)
+    by_share = sorted(made.strata, key=lambda stratum: -stratum.added)
+    print_table(by_share, {"name": "Stratum", "size": "Units", "added": "Add", "sampled": "Then sampled"})
+    if made.steps:
+        say(
+            f"After {made.additions:,} additions: R = {cell(made.steps[-1].r_indicator)}, cv = "
+            f"{cell(made.steps[-1].cv)}."
+        )
+    return say(*made.warnings)
+
+
+@commands.command()
+def representativeness(
+    context: typer.Context,
+    slug: Slug,
+    year: Year = None,
+    start: From = None,
+    end: To = None,
+    window: Window = None,
+    by: By = None,
+    counting: Counting = None,
+    interval: Annotated[str | None, option("Show the trend, by day, week, month, quarter or year.")] = None,
+    cumulative: Annotated[
+        bool, option("In the trend, count all units surveyed so far.", "--cumulative")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print the R-indicator and the cv, now or over time."""
+    from app.services.coverage import representativeness as service
+    from app.services.coverage.standing import CoverageQuery
+
+    result: service.Trend | service.Representativeness
+    with open_scheme(slug) as (store, scheme):
+        if interval or cumulative:
+            result = service.trend(store, scheme, request_from(context, service.TrendQuery))
+        else:
+            result = service.representativeness(store, scheme, request_from(context, CoverageQuery))
+    if as_json:
+        return print_json(result)
+    columns = {
+        "period": "Period",
+        "sampled": "Sampled",
+        "r_indicator": "R",
+        "cv": "cv",
+        "cv_by_chance": "cv by chance",
+    }
+    if isinstance(result, service.Trend):
+        return print_table(result.points, columns)
+    return print_table([result], columns | {"squares_to_proportional": "Squares to proportional"})
+
+
+@commands.command()
+def restratify(
+    context: typer.Context,
+    slug: Slug,
+    by: Annotated[str, option("Attributes to cross, such as country,land:q4.")],
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Make the strata from the frame's attributes."""
+    from app.services.frames.restratify import Restratification, restratify
+
+    with open_scheme(slug) as (store, scheme):
+        print_frame_report(restratify(store, scheme, request_from(context, Restratification)), as_json)
+
+
+def print_strata(table: "StrataTable") -> None:
+    squares = "drawn squares" if table.counting == "drawn" else "squares"
+    say(f"{table.sampled:,} of {table.population:,} {squares} sampled ({table.period}).")
+    rows = (
+        [
+            each.name,
+            each.size,
+            each.sampled,
+            each.pending,
+            fixed(each.expected, 1),
+            fixed(each.z, 2),
+            fixed(each.discrepancy_pct, 0),
+        ]
+        for each in table.strata
+    )
+    print_rows(["Stratum", "Units", "Sampled", "Offered", "Share", "z", "Gap %"], rows)

@@ -1,0 +1,50 @@
+"""The command that shows Nextsquare at work."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from app.commands.coverage import print_strata
+from app.commands.offers import print_offers
+from app.commands.output import say
+from app.commands.serve import Host, Port, announce_admin_key, run_server
+from app.commands.shared import open_store
+
+commands = typer.Typer()
+
+
+@commands.command()
+def demo(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    serve: Annotated[bool, typer.Option(help="Serve the demo after loading it.")] = True,
+) -> None:
+    """Load two demonstration schemes into nextsquare-demo.db, show them, and serve them."""
+    from app.services.coverage.standing import StrataQuery, strata_table
+    from app.services.demo.load import load_island_scheme, load_paper_scheme
+    from app.services.keys import NewKey, issue_key
+    from app.services.offers.make import OfferRequest, make_offers
+
+    # Through the environment, since the server's processes read their settings from there.
+    if not os.environ.get("NEXTSQUARE_DATABASE_URL"):
+        os.environ["NEXTSQUARE_DATABASE_URL"] = "sqlite:///nextsquare-demo.db"
+    with open_store() as store:
+        paper, island = load_paper_scheme(store), load_island_scheme(store)
+        for scheme in (paper, island):
+            say(f"{scheme.name}, as the scheme '{scheme.slug}'")
+            print_strata(strata_table(store, scheme, StrataQuery()))
+        say("The island's next squares:")
+        print_offers(make_offers(store, island, OfferRequest(count=5)).offers)
+        key = issue_key(store, island, NewKey(role="coordinator", label="Demo")).key
+        announce_admin_key(store)
+    address = f"http://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
+    say(
+        "Ask for another square:",
+        "",
+        f'    curl -X POST -H "Authorization: Bearer {key}" {address}/v1/schemes/{island.slug}/offers',
+        "",
+        f"The API reference is at {address}/docs",
+    )
+    if serve:
+        run_server(host, port, workers=1)

@@ -1,0 +1,5 @@
+"""Commands for estimates."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands for jobs."""
+
+import typer
+
+commands = typer.Typer()

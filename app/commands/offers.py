@@ -1,0 +1,55 @@
+"""The command that hands out next squares."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.commands.output import fixed, print_json, print_rows, say
+from app.commands.shared import AsJson, Rule, Slug, open_scheme, option, request_from
+
+if TYPE_CHECKING:
+    from app.services.offers.view import Offer
+
+commands = typer.Typer()
+
+
+@commands.command("next")
+def next_squares(
+    context: typer.Context,
+    slug: Slug,
+    count: Annotated[int, typer.Option("--count", "-n", help="How many squares.")] = 1,
+    stratum: Annotated[str | None, option("Offer from this stratum, not the neediest.")] = None,
+    near: Annotated[str | None, option("A grid reference, or LON,LAT.")] = None,
+    km: Annotated[float, typer.Option(help="How far from --near.")] = 25,
+    volunteer: Annotated[str | None, option("Your own opaque reference for the volunteer.")] = None,
+    rule: Rule = None,
+    selection: Annotated[str | None, option("grts or random; by default the scheme's.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Reserve the next squares to survey, and print them."""
+    from app.services.offers.make import OfferRequest, make_offers
+
+    lon, comma, lat = (near or "").partition(",")
+    place = {"lon": lon.strip(), "lat": lat.strip()} if comma else {"gridref": near}
+    request = request_from(context, OfferRequest, near=near and {**place, "km": km})
+    with open_scheme(slug) as (store, scheme):
+        made = make_offers(store, scheme, request)
+    if as_json:
+        return print_json(made)
+    print_offers(made.offers)
+    return say(f"Held until {made.offers[0].expires_at:%Y-%m-%d %H:%M} UTC.", *filter(None, [made.message]))
+
+
+def print_offers(offers: Sequence["Offer"]) -> None:
+    columns = {"Square": "unit", "Lon": "lon", "Lat": "lat", "km": "distance_km", "Why": "reason"}
+    shown = {heading: name for heading, name in columns.items() if getattr(offers[0], name) is not None}
+    places = {"lon": 4, "lat": 4, "distance_km": 1}
+    rows = (
+        [
+            fixed(getattr(offer, name), places[name]) if name in places else getattr(offer, name)
+            for name in shown.values()
+        ]
+        for offer in offers
+    )
+    print_rows(list(shown), rows)

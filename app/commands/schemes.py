@@ -1,0 +1,122 @@
+"""Commands for schemes and their variables."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.commands.output import print_json, print_rows, print_table, say
+from app.commands.shared import AsJson, Slug, assignments, open_scheme, open_store, option, request_from
+
+if TYPE_CHECKING:
+    from app.services.scheme import Scheme
+
+commands = typer.Typer(help="Create, list and change schemes.", no_args_is_help=True)
+variables = typer.Typer(help="Declare and list a scheme's variables.", no_args_is_help=True)
+
+Settings = Annotated[
+    list[str] | None, typer.Argument(metavar="[SETTING=VALUE]...", help="Such as window=year or rule=max-r.")
+]
+
+
+@commands.command()
+def create(
+    context: typer.Context,
+    slug: Slug,
+    settings: Settings = None,
+    name: Annotated[str | None, option("Its full name.")] = None,
+    seed: Annotated[int | None, option("Fixes the master order; by default random.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Start a scheme."""
+    from app.services.schemes import NewScheme, create_scheme, describe
+
+    new = request_from(context, NewScheme, **assignments(settings))
+    with open_store() as store:
+        scheme = create_scheme(store, new)
+    if as_json:
+        print_json(describe(scheme))
+    else:
+        say(f"Created {slug}. Next: nextsquare import frame {slug} FILE --stratum-column COLUMN")
+
+
+@commands.command("list")
+def list_all(as_json: AsJson = False) -> None:
+    """List the schemes."""
+    from app.services.fields import EVERYTHING
+    from app.services.schemes import list_schemes
+
+    with open_store() as store:
+        page = list_schemes(store, EVERYTHING)
+    if as_json:
+        print_json(page)
+    else:
+        print_table(page.schemes, {"slug": "Slug", "name": "Name", "window": "Window", "has_frame": "Frame"})
+
+
+@commands.command()
+def show(slug: Slug, as_json: AsJson = False) -> None:
+    """Show a scheme's settings."""
+    with open_scheme(slug) as (_, scheme):
+        _print_scheme(scheme, as_json)
+
+
+@commands.command("set")
+def change(slug: Slug, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Change a scheme's name or settings."""
+    from app.services.fields import checked
+    from app.services.schemes import SchemeChange, change_scheme
+
+    wanted = checked(SchemeChange, {name: value or None for name, value in assignments(settings).items()})
+    with open_scheme(slug) as (store, scheme):
+        _print_scheme(change_scheme(store, scheme, wanted), as_json)
+
+
+@commands.command()
+def delete(slug: Slug, confirm: Annotated[str | None, option("The scheme's slug, again.")] = None) -> None:
+    """Destroy a scheme and everything in it, for good."""
+    from app.services.schemes import delete_scheme
+
+    with open_scheme(slug) as (store, scheme):
+        delete_scheme(store, scheme, confirm)
+    say(f"Deleted {slug}.")
+
+
+@variables.command("set")
+def declare(
+    context: typer.Context,
+    slug: Slug,
+    name: Annotated[str, typer.Argument(help="The variable, as its column is named.")],
+    kind: Annotated[str, typer.Argument(help="presence, count or measure.")],
+    combine: Annotated[str | None, option("How a unit's visits combine: max, mean, min or sum.")] = None,
+) -> None:
+    """Say what a variable is. Until then it is a measure, averaged over a unit's visits."""
+    from app.services.variables import NamedDeclaration, declare_variable
+
+    declaration = request_from(context, NamedDeclaration)
+    with open_scheme(slug) as (store, scheme):
+        variable = declare_variable(store, scheme, declaration.name, declaration)
+    say(f"{variable.name} is a {variable.kind}; a unit's value is the {variable.combine} of its visits.")
+
+
+@variables.command("list")
+def list_variables(slug: Slug, as_json: AsJson = False) -> None:
+    """List a scheme's variables."""
+    from app.services.fields import EVERYTHING
+    from app.services.variables import list_variables
+
+    with open_scheme(slug) as (store, scheme):
+        page = list_variables(store, scheme, EVERYTHING)
+    if as_json:
+        print_json(page)
+    else:
+        print_table(page.variables, {"name": "Name", "kind": "Kind", "combine": "Combine"})
+
+
+def _print_scheme(scheme: "Scheme", as_json: bool) -> None:
+    from app.services.schemes import describe
+
+    if as_json:
+        print_json(describe(scheme))
+    else:
+        say(f"{scheme.name} ({scheme.slug})")
+        print_rows(["Setting", "Value"], scheme.settings.model_dump().items())

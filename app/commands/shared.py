@@ -1,0 +1,77 @@
+"""Arguments and set-up that commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from app.errors import InvalidInput, translating_full_disk
+
+if TYPE_CHECKING:
+    from app.services.fields import M
+    from app.services.scheme import Scheme
+    from app.services.store import Store
+
+
+def option(description: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=description, show_default=False, **more)
+
+
+Slug = Annotated[str, typer.Argument(metavar="SCHEME", help="The scheme's slug.")]
+InputFile = Annotated[Path, typer.Argument(exists=True, dir_okay=False, readable=True)]
+AsJson = Annotated[bool, option("Print JSON, as the API would give it.", "--json")]
+DryRun = Annotated[bool, option("Show what would change, and store nothing.", "--dry-run")]
+Year = Annotated[int | None, option("One calendar year.")]
+From = Annotated[str | None, option("The first date, as YYYY-MM-DD.", "--from")]
+To = Annotated[str | None, option("The last date, as YYYY-MM-DD.", "--to")]
+Window = Annotated[str | None, option("Instead of the scheme's window: all, year or a number of years.")]
+By = Annotated[str | None, option("Attributes to use in place of the strata, such as country,land:q4.")]
+Rule = Annotated[str | None, option("z or max-r; by default the scheme's.")]
+Counting = Annotated[str | None, option("all, or drawn to count only the randomly drawn squares.")]
+
+
+@contextmanager
+def open_store() -> Iterator["Store"]:
+    from app.services.store import Store
+    from app.settings import load_settings
+
+    store = Store.open(load_settings())
+    try:
+        yield store
+    finally:
+        store.close()
+
+
+@contextmanager
+def open_scheme(slug: str) -> Iterator[tuple["Store", "Scheme"]]:
+    from app.services.schemes import get_scheme
+
+    with open_store() as store:
+        yield store, get_scheme(store, slug)
+
+
+def request_from(context: typer.Context, model: "type[M]", **more: Any) -> "M":
+    """The command's options that are fields of the model, validated as the API would validate them."""
+    from app.services.fields import checked
+
+    given = {name: value for name, value in context.params.items() if name in model.model_fields} | more
+    return checked(model, {name: value for name, value in given.items() if value is not None})
+
+
+def assignments(items: list[str] | None) -> dict[str, str]:
+    """NAME=VALUE arguments; a hyphen in a name stands for an underscore."""
+    pairs = [item.partition("=") for item in items or []]
+    for name, sign, _ in pairs:
+        if not sign:
+            raise InvalidInput(f"'{name}' has no value. Write it as {name}=VALUE.")
+    return {name.replace("-", "_"): value for name, _, value in pairs}
+
+
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        with translating_full_disk():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InvalidInput(f"{path} cannot be written: {error.strerror}.") from None

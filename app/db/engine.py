@@ -1,0 +1,156 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from app.errors import InvalidInput, NextsquareError, StorageFull, Unavailable
+
+# Below the server's thread count, so that waiting writers cannot crowd out readers.
+MAX_WAITING_WRITERS = 80
+_OLDEST_SQLITE = (3, 35)
+_URL_FORMS = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+
+
+class Database:
+    """The driver is in autocommit and transactions are begun by hand, so a lone query is one round trip."""
+
+    def __init__(self, url: str, write_wait_seconds: float = 20) -> None:
+        self.url = _parse_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self._wait = write_wait_seconds
+        self._turns: defaultdict[int | None, threading.Lock] = defaultdict(threading.Lock)
+        self._waiting_room = threading.Semaphore(MAX_WAITING_WRITERS)
+        self.engine = sa.create_engine(
+            self.url,
+            isolation_level="AUTOCOMMIT",
+            pool_size=8,
+            max_overflow=8,
+            pool_use_lifo=True,
+            hide_parameters=True,
+            json_serializer=lambda value: orjson.dumps(value).decode(),
+            json_deserializer=orjson.loads,
+            connect_args={"timeout": self._wait} if self.is_sqlite else {"connect_timeout": 5},
+        )
+        sa.event.listen(self.engine, "connect", self._prepare)
+
+    @contextmanager
+    def connect(self) -> Iterator[sa.Connection]:
+        """A connection outside any transaction, for a single statement."""
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.Error) as error:
+            explained = _explain(error)
+            if explained is None:
+                raise
+            raise explained from error
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """One consistent snapshot. Never waits for a writer."""
+        with self.connect() as connection:
+            connection.exec_driver_sql(
+                "BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            )
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def write(self, scheme_id: int | None = None) -> Iterator[sa.Connection]:
+        """A transaction that commits on leaving, or rolls back on an error."""
+        with self._turn(None if self.is_sqlite else scheme_id), self.connect() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+            yield connection
+            connection.commit()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _turn(self, queue: int | None) -> Iterator[None]:
+        """Queue this process's writers here, where they hold no connection and need not poll."""
+        if not self._waiting_room.acquire(blocking=False):
+            raise _busy()
+        lock = self._turns[queue]
+        try:
+            if not lock.acquire(timeout=self._wait):
+                raise _busy()
+        finally:
+            self._waiting_room.release()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _prepare(self, connection: Any, _record: object) -> None:
+        if not self.is_sqlite:
+            connection.autocommit = True
+            connection.execute(f"SET lock_timeout = {max(1, round(self._wait * 1000))}")
+            return
+        self._use_write_ahead_log(connection)
+        for pragma in ("foreign_keys = ON", "synchronous = FULL", "journal_size_limit = 67108864"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    def _use_write_ahead_log(self, connection: sqlite3.Connection) -> None:
+        # SQLite does not apply its busy timeout here, and several processes may open a new file at once.
+        deadline = time.monotonic() + self._wait
+        while True:
+            try:
+                connection.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.OperationalError as error:
+                if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.02)
+
+
+def _parse_url(text: str) -> sa.URL:
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        raise InvalidInput(f"The database URL cannot be read. {_URL_FORMS}") from None
+    backend = url.drivername.partition("+")[0]
+    if backend in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend != "sqlite" or url.database in (None, "", ":memory:"):
+        raise InvalidInput(f"The database must be an SQLite file or PostgreSQL. {_URL_FORMS}")
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise InvalidInput(f"This Python has SQLite {sqlite3.sqlite_version}; 3.35 or later is needed.")
+    path = Path(url.database or "").expanduser().resolve()
+    if not path.parent.is_dir():
+        raise InvalidInput(f"The database's folder, {path.parent}, does not exist. Create it first.")
+    return url.set(drivername="sqlite", database=str(path))
+
+
+def _busy() -> Unavailable:
+    return Unavailable("Another write, perhaps a large import, is under way. Nothing was stored; try again.")
+
+
+def _explain(error: Exception) -> NextsquareError | None:
+    """The user's view of a fault of the database itself; None for a fault in our SQL."""
+    cause = getattr(error, "orig", error)
+    code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None) or ""
+    if code in ("SQLITE_FULL", "53100"):
+        return StorageFull(
+            "The database's disk is full, so nothing was stored. Free some space and try again."
+        )
+    if code.startswith("SQLITE_BUSY") or code in ("55P03", "40P01"):
+        return _busy()
+    if code.startswith("SQLITE_IOERR"):
+        return Unavailable("The database's disk refused a read or write; it may be full. Try again later.")
+    if code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_NOTADB", "SQLITE_CORRUPT")):
+        return Unavailable(f"The database file cannot be used: {cause}.")
+    dropped = getattr(error, "connection_invalidated", False)
+    refused = isinstance(error, sa.exc.OperationalError) and not code.startswith("SQLITE")
+    if dropped or refused or isinstance(error, sa.exc.TimeoutError):
+        return Unavailable("The database is not answering. Try again shortly.")
+    return None

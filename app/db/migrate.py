@@ -1,0 +1,43 @@
+"""Bring a database up to this version's schema."""
+
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from app.db.engine import Database
+from app.errors import Conflict
+
+_MIGRATION_LOCK = 0x4E5351
+
+
+def alembic_config() -> Config:
+    package = Path(__file__).parent.parent
+    # Inside the package in a wheel, beside it in a checkout.
+    folder = package / "migrations" if (package / "migrations").is_dir() else package.parent / "migrations"
+    config = Config()
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def migrate(database: Database) -> bool:
+    """Apply missing migrations, in one transaction; say whether this call applied any."""
+    config = alembic_config()
+    scripts = ScriptDirectory.from_config(config)
+    with database.connect() as connection:
+        if MigrationContext.configure(connection).get_current_revision() == scripts.get_current_head():
+            return False
+    with database.write() as connection:
+        if not database.is_sqlite:
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        found = MigrationContext.configure(connection).get_current_revision()
+        if found is not None and found not in {script.revision for script in scripts.walk_revisions()}:
+            raise Conflict(
+                f"The database has schema {found}, from a newer Nextsquare or another program. "
+                "Upgrade Nextsquare, or use another database."
+            )
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")
+    return found != scripts.get_current_head()

@@ -1,0 +1,159 @@
+"""Queries on returns and their history."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import sqlalchemy as sa
+
+from app.db import statements
+from app.db.statements import SCHEME_ID, WANTED
+from app.db.tables import returns, superseded_returns, unit_states
+from app.db.variables import VariableRecord
+
+Origin: TypeAlias = Literal["chosen", "drawn", "nearby", "listed", "revisit"]
+Dates: TypeAlias = tuple[dt.date | None, dt.date | None]
+
+
+@dataclass
+class ReturnRecord:
+    id: str
+    version: int
+    unit: str
+    date: dt.date
+    slots: dict[str, float]
+    taxon_list: str | None
+    origin: Origin
+    offer: str | None
+    withdrawn: bool
+    # What its sender last sent, and whether a coordinator has changed it since: a retry must not undo that.
+    sent_digest: str
+    edited: bool
+    recorded_at: dt.datetime
+    recorded_by: str | None
+    note: str | None = None
+
+
+def _select(table: sa.Table) -> sa.Select:
+    return sa.select(*(table.c[name] for name in ReturnRecord.__annotations__))
+
+
+_CURRENT = returns.c.withdrawn == sa.false()
+_IS_DRAWN = sa.case((returns.c.origin == "drawn", 1), else_=0)
+_OF_UNITS = (returns.c.scheme_id == SCHEME_ID, returns.c.unit.in_(WANTED), _CURRENT)
+_BY_IDS = _select(returns).where(returns.c.scheme_id == SCHEME_ID, returns.c.id.in_(WANTED))
+_VISITS_OF_UNITS = sa.select(returns.c.unit, returns.c.date, returns.c.origin).where(*_OF_UNITS)
+_OFFERS_OF_UNITS = sa.select(returns.c.offer).where(*_OF_UNITS)
+_WITH_STRATUM = returns.join(
+    unit_states, (unit_states.c.scheme_id == returns.c.scheme_id) & (unit_states.c.unit == returns.c.unit)
+)
+
+
+def by_ids(connection: sa.Connection, scheme_id: int, ids: Iterable[str]) -> dict[str, ReturnRecord]:
+    return {
+        row[0]: ReturnRecord(*row) for row in statements.select_among(connection, _BY_IDS, scheme_id, ids)
+    }
+
+
+def save(connection: sa.Connection, scheme_id: int, records: Iterable[ReturnRecord]) -> None:
+    statements.upsert(connection, returns, scheme_id, map(vars, records))
+
+
+def keep_history(connection: sa.Connection, scheme_id: int, records: Iterable[ReturnRecord]) -> None:
+    statements.insert(connection, superseded_returns, scheme_id, map(vars, records))
+
+
+def history(connection: sa.Connection, scheme_id: int, return_id: str) -> list[ReturnRecord]:
+    which = statements.matching(superseded_returns, scheme_id=scheme_id, id=return_id)
+    query = _select(superseded_returns).where(*which).order_by(superseded_returns.c.version)
+    return [ReturnRecord(*row) for row in connection.execute(query)]
+
+
+def listing(
+    connection: sa.Connection,
+    scheme_id: int,
+    dates: Dates,
+    *,
+    stratum: str | None,
+    limit: int | None,
+    offset: int,
+    **filters: Any,
+) -> tuple[list[ReturnRecord], int]:
+    """Latest survey date first."""
+    query = _select(returns).where(*statements.matching(returns, scheme_id=scheme_id, **filters), *_in(dates))
+    if stratum is not None:
+        query = query.select_from(_WITH_STRATUM).where(unit_states.c.stratum == stratum)
+    rows, total = statements.page(
+        connection, query.order_by(returns.c.date.desc(), returns.c.id), limit, offset
+    )
+    return [ReturnRecord(*row) for row in rows], total
+
+
+def visits_of_units(connection: sa.Connection, scheme_id: int, units: Iterable[str]) -> Iterator[sa.Row]:
+    """(unit, date, origin) of each current return."""
+    return statements.select_among(connection, _VISITS_OF_UNITS, scheme_id, units)
+
+
+def offers_fulfilled(connection: sa.Connection, scheme_id: int, units: Iterable[str]) -> set[str]:
+    return {row.offer for row in statements.select_among(connection, _OFFERS_OF_UNITS, scheme_id, units)}
+
+
+def visit_days(connection: sa.Connection, scheme_id: int, dates: Dates) -> Sequence[sa.Row]:
+    """(unit, ISO date, drawn) for each day on which a unit was visited."""
+    query = sa.select(returns.c.unit, sa.cast(returns.c.date, sa.Text), sa.func.max(_IS_DRAWN))
+    return connection.execute(
+        _current(query, scheme_id, dates).group_by(returns.c.unit, returns.c.date)
+    ).all()
+
+
+def sampled_units(connection: sa.Connection, scheme_id: int, dates: Dates) -> Sequence[sa.Row]:
+    """(unit, drawn) for each unit with a return."""
+    query = sa.select(returns.c.unit, sa.func.max(_IS_DRAWN))
+    return connection.execute(_current(query, scheme_id, dates).group_by(returns.c.unit)).all()
+
+
+def count_units(connection: sa.Connection, scheme_id: int, dates: Dates, basis: str) -> dict[str, int]:
+    """Each stratum's number of units with a return, or with a drawn return."""
+    query = sa.select(unit_states.c.stratum, sa.func.count(returns.c.unit.distinct())).select_from(
+        _WITH_STRATUM
+    )
+    if basis == "drawn":
+        query = query.where(returns.c.origin == "drawn")
+    rows = connection.execute(_current(query, scheme_id, dates).group_by(unit_states.c.stratum))
+    return {row[0]: row[1] for row in rows}
+
+
+def unit_values(
+    connection: sa.Connection, scheme_id: int, variable: VariableRecord, dates: Dates
+) -> Sequence[sa.Row]:
+    """(unit, its visits combined, drawn) for each unit that has a value."""
+    value = _value_of(variable)
+    combine = getattr(sa.func, "avg" if variable.combine == "mean" else variable.combine)
+    query = sa.select(returns.c.unit, combine(value), sa.func.max(_IS_DRAWN)).where(value.is_not(None))
+    return connection.execute(_current(query, scheme_id, dates).group_by(returns.c.unit)).all()
+
+
+def visit_values(
+    connection: sa.Connection, scheme_id: int, variables: Iterable[VariableRecord], dates: Dates
+) -> Sequence[sa.Row]:
+    """(id, unit, date, origin, then a value or None for each variable) for each return, in id order."""
+    columns = (returns.c.id, returns.c.unit, returns.c.date, returns.c.origin)
+    query = sa.select(*columns, *(_value_of(variable).label(None) for variable in variables))
+    return connection.execute(_current(query, scheme_id, dates).order_by(returns.c.id)).all()
+
+
+def _value_of(variable: VariableRecord) -> sa.ColumnElement[float]:
+    stored = returns.c.slots[variable.slot].as_float()
+    if not variable.taxon_lists:
+        return stored
+    return sa.func.coalesce(stored, sa.case((returns.c.taxon_list.in_(variable.taxon_lists), 0.0)))
+
+
+def _current(query: sa.Select, scheme_id: int, dates: Dates) -> sa.Select:
+    return query.where(returns.c.scheme_id == scheme_id, _CURRENT, *_in(dates))
+
+
+def _in(dates: Dates) -> list[sa.ColumnElement[bool]]:
+    start, end = dates
+    return [*([returns.c.date >= start] if start else []), *([returns.c.date <= end] if end else [])]

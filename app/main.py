@@ -1,0 +1,98 @@
+"""The web application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from anyio import to_thread
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app import __version__
+from app.api import (
+    designs,
+    diagnostics,
+    estimates,
+    frame,
+    health,
+    jobs,
+    keys,
+    offers,
+    problems,
+    representativeness,
+    restrictions,
+    returns,
+    schemes,
+    strata,
+    variables,
+)
+from app.api.guards import RequestGuard
+from app.services.store import Store
+from app.settings import load_settings
+
+# Routes are tried in order, so the busiest come first.
+_RESOURCES = (
+    strata,
+    representativeness,
+    offers,
+    returns,
+    estimates,
+    diagnostics,
+    jobs,
+    schemes,
+    frame,
+    variables,
+    restrictions,
+    designs,
+    keys,
+    health,
+)
+_THREADS = 128
+_DESCRIPTION = """Where to survey next, how representative the sample is, and corrected estimates.
+
+Send `Authorization: Bearer KEY`. Errors are RFC 9457 problem documents whose `detail` names the cause and the
+remedy. Reads take `year`, or `from` and `to` (inclusive); without them the scheme's window applies.
+"""
+
+
+def create_app(store: Store | None = None) -> FastAPI:
+    """Without a store, one is opened from the environment's settings when the server starts."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        to_thread.current_default_thread_limiter().total_tokens = _THREADS
+        app.state.store = store or Store.open(load_settings())
+        yield
+        if store is None:
+            app.state.store.close()
+
+    app = FastAPIOffline(
+        title="Nextsquare",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        responses=problems.RESPONSES,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.store = store
+    for resource in _RESOURCES:
+        app.include_router(resource.router)
+    problems.install(app)
+    app.add_middleware(RequestGuard)
+    _describe_problems(app)
+    return app
+
+
+def _describe_problems(app: FastAPI) -> None:
+    """Add the problem document to the OpenAPI schemas, since no route names it as a model."""
+    describe = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = describe()
+        schema = problems.ProblemDocument.model_json_schema(ref_template="#/components/schemas/{model}")
+        document["components"]["schemas"] |= {**schema.pop("$defs"), "ProblemDocument": schema}
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

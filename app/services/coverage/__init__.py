@@ -1,0 +1,1 @@
+"""How well the sample covers the strata, and what would improve it."""

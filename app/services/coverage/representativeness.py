@@ -1,0 +1,157 @@
+"""How representative the sample is, now and over time."""
+
+import datetime as dt
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from app.db import returns
+from app.errors import InvalidInput
+from app.services.coverage.standing import CoverageQuery
+from app.services.coverage.tally import Scope, current_tally
+from app.services.fields import finite
+from app.services.frames.frame import frame_of
+from app.services.scheme import Counting, Scheme
+from app.services.store import Store, Work
+from app.stats import representativeness as stats
+from app.stats.arrays import Counts, Indices
+
+Interval = Literal["day", "week", "month", "quarter", "year"]
+
+_MAX_TREND_CELLS = 20_000_000
+
+
+class Indicators(BaseModel):
+    sampled: int
+    r_indicator: float = Field(
+        description="1 is even. It stays near 1 in any small sample, so read `cv` too."
+    )
+    cv: float | None = Field(
+        description="The spread of the strata's sampled shares; 0 is even. Null if unsampled."
+    )
+    cv_by_chance: float | None = Field(description="The typical cv of a simple random sample of this size.")
+    cv_chance_lower: float | None = Field(description="95% of such random samples lie between this...")
+    cv_chance_upper: float | None = Field(description="...and this.")
+
+
+class Representativeness(Indicators):
+    population: int
+    squares_to_proportional: int = Field(description="Additions that would bring all strata level.")
+    period: str
+    counting: Counting
+
+
+class TrendQuery(CoverageQuery):
+    """Without dates or a window, the trend covers all years."""
+
+    interval: Interval = Field("year", description="The length of each period.")
+    cumulative: bool = Field(False, description="Count every unit surveyed up to the end of each period.")
+
+
+class TrendPoint(Indicators):
+    period: str = Field(description="As 2019, 2019-Q2, 2019-06, 2019-W23 or 2019-06-03.")
+    start: dt.date
+
+
+class Trend(BaseModel):
+    interval: Interval
+    cumulative: bool
+    points: list[TrendPoint] = Field(description="One for each period with a return, oldest first.")
+
+
+def representativeness(store: Store, scheme: Scheme, query: CoverageQuery) -> Representativeness:
+    scope = query.scope(store, scheme, "all")
+    tally = current_tally(store, scheme, scope)
+    sizes = tally.strata.sizes
+    return Representativeness(
+        **_indicators(sizes, tally.sampled[None])[0],
+        population=int(sizes.sum()),
+        squares_to_proportional=stats.squares_to_proportional(sizes, tally.sampled),
+        period=scope.period.label,
+        counting=scope.counting,
+    )
+
+
+def trend(store: Store, scheme: Scheme, query: TrendQuery) -> Trend:
+    if not scheme.has_frame:
+        return Trend(interval=query.interval, cumulative=query.cumulative, points=[])
+    scope = Scope(query.period("all", store.clock()), query.counting or "all", query.by or None)
+    key = ("trend", scope, query.interval, query.cumulative)
+    return store.remember(scheme, key, "data", lambda work: _trend(work, scope, query))
+
+
+def _trend(work: Work, scope: Scope, query: TrendQuery) -> Trend:
+    frame = frame_of(work)
+    groups = frame.categories(scope.by) if scope.by else frame.strata
+    rows, days = _visit_days(work, scope)
+    starts, periods = np.unique(_period_starts(days, query.interval), return_inverse=True)
+    if len(starts) * len(groups.labels) > _MAX_TREND_CELLS:
+        raise InvalidInput(
+            "That is too many periods for so many strata. Choose a longer interval or fewer dates."
+        )
+
+    # Sorted by period, then unit; a unit's first entry is therefore its first period.
+    periods, rows = np.divmod(np.unique(periods * frame.size + rows), frame.size)
+    if query.cumulative:
+        rows, first = np.unique(rows, return_index=True)
+        periods = periods[first]
+    counts = np.zeros((len(starts), len(groups.labels)), dtype=np.int64)
+    np.add.at(counts, (periods, groups.index[rows]), 1)
+    indicators = _indicators(groups.sizes, counts.cumsum(axis=0) if query.cumulative else counts)
+    points = [
+        TrendPoint(period=_label(start, query.interval), start=start, **figures)
+        for start, figures in zip(starts.tolist(), indicators, strict=True)
+    ]
+    return Trend(interval=query.interval, cumulative=query.cumulative, points=points)
+
+
+def _visit_days(work: Work, scope: Scope) -> tuple[Indices, np.ndarray]:
+    def read(work: Work) -> tuple[Indices, np.ndarray]:
+        visits = returns.visit_days(work.connection, work.scheme.id, scope.period)
+        kept = [(unit, day) for unit, day, drawn in visits if drawn or scope.counting == "all"]
+        days = np.array([day for _, day in kept], dtype="datetime64[D]")
+        return frame_of(work).rows_of([unit for unit, _ in kept]), days
+
+    return work.remember(("visit days", scope.period, scope.counting), "data", read)
+
+
+def _period_starts(days: np.ndarray, interval: Interval) -> np.ndarray:
+    if interval == "week":
+        # Day 0, 1 January 1970, was a Thursday.
+        return days - (days.astype(np.int64) + 3) % 7
+    if interval == "quarter":
+        months = days.astype("datetime64[M]")
+        return (months - months.astype(np.int64) % 3).astype("datetime64[D]")
+    return days.astype(f"datetime64[{interval[0].upper()}]").astype("datetime64[D]")
+
+
+def _label(start: dt.date, interval: Interval) -> str:
+    if interval == "week":
+        year, week, _ = start.isocalendar()
+        return f"{year}-W{week:02}"
+    if interval == "quarter":
+        return f"{start.year}-Q{(start.month + 2) // 3}"
+    return start.isoformat()[: {"year": 4, "month": 7, "day": 10}[interval]]
+
+
+def _indicators(sizes: Counts, samples: Counts) -> list[dict]:
+    """The fields of `Indicators` for each row of `samples`."""
+    figures = zip(
+        samples.sum(axis=1).tolist(),
+        stats.r_indicator(sizes, samples).tolist(),
+        stats.coefficient_of_variation(sizes, samples).tolist(),
+        strict=True,
+    )
+    low, high = stats.chance_band(len(sizes))
+    return [
+        {
+            "sampled": sampled,
+            "r_indicator": r_indicator,
+            "cv": finite(cv),
+            "cv_by_chance": finite(typical := stats.cv_by_chance(sizes, sampled)),
+            "cv_chance_lower": finite(low * typical),
+            "cv_chance_upper": finite(high * typical),
+        }
+        for sampled, r_indicator, cv in figures
+    ]

@@ -1,0 +1,1 @@
+"""Demonstration schemes that need no outside file."""

@@ -1,0 +1,1 @@
+"""Estimates of a scheme's variables, their trends, and checks on the sample behind them."""

@@ -1,0 +1,193 @@
+"""One variable's mean and total, by one method."""
+
+import datetime as dt
+from dataclasses import fields
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from app.db import offers
+from app.errors import CannotEstimate
+from app.services.estimates.inputs import drawing_strata, prepare, sample_of
+from app.services.estimates.queries import Confidence, EstimateQuery, OfVariable
+from app.services.fields import Sentence
+from app.services.frames.frame import frame_of
+from app.services.periods import Period, PeriodQuery
+from app.services.scheme import Scheme
+from app.services.store import Store, Work
+from app.services.variables import variables_of
+from app.stats.diagnostics.data_defect import Sensitivity, bias_bound, sensitivity
+from app.stats.diagnostics.preference import PreferenceTest, compare_chosen_with_drawn
+from app.stats.estimators import methods
+from app.stats.estimators.inputs import Kind, Sample
+from app.stats.estimators.results import Estimate, Figures, SpatialModel, StratumEstimate, WeightSummary
+
+_LOW_COMPLETION = 0.7
+
+
+class Subject(BaseModel):
+    variable: str
+    kind: Kind
+    level: float
+
+
+class Numbers(BaseModel):
+    estimate: float = Field(description="The mean per unit. For a presence, the share of units occupied.")
+    se: float
+    lower: float
+    upper: float
+    total: float = Field(description="The mean times `population`.")
+    total_se: float
+    total_lower: float
+    total_upper: float
+    population: int = Field(description="The units that the estimate is for.")
+    sampled: int = Field(description="The units with a value that the method used.")
+
+
+class DomainNumbers(BaseModel):
+    """The figures are null where too few units were sampled to give an error."""
+
+    domain: str
+    population: int
+    sampled: int
+    estimate: float | None = None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    total: float | None = None
+    total_se: float | None = None
+    total_lower: float | None = None
+    total_upper: float | None = None
+
+
+class EstimateReport(Numbers, Subject):
+    method: methods.Method
+    period: str
+    share_covered: float = Field(description="Below 1 when `empty=restrict` left strata out.")
+    weights: WeightSummary
+    strata: list[StratumEstimate] = Field(description="For the poststratified and combined methods.")
+    domains: list[DomainNumbers]
+    model: SpatialModel | None = Field(
+        description="For kriging. Distances are in km, or a local plane's units."
+    )
+    bias_bound: float = Field(
+        description="cv x sd: the most that uneven sampling of the strata can bias the unadjusted mean."
+    )
+    sensitivity: Sensitivity | None
+    preference: PreferenceTest | None = Field(description="Null unless a stratum has drawn and other units.")
+    completion_rate: float | None = Field(
+        None,
+        description="For methods that rest on drawn squares: the share of closed drawn offers completed.",
+    )
+    warnings: list[str]
+    assumptions: list[str]
+
+
+class PreferenceQuery(PeriodQuery, Confidence, OfVariable):
+    by: Sentence | None = Field(
+        None, description="Attributes that divide the strata further, comma-separated."
+    )
+
+
+def estimate(store: Store, scheme: Scheme, query: EstimateQuery) -> EstimateReport:
+    period = query.period(scheme.settings.window, store.clock())
+    report = store.remember(
+        scheme, ("estimate", query, period), "data", lambda work: _report(work, query, period)
+    )
+    on_drawn = query.method in ("combined", "horvitz-thompson", "hajek") and not (
+        query.inclusion or query.design
+    )
+    # Offers change more often than the data, so their part is not cached.
+    rate = _completion_rate(store, scheme, period) if on_drawn else None
+    if rate is None:
+        return report
+    warning = (
+        f"Only {rate:.0%} of the closed offers of drawn squares were completed. If the others differ in this "
+        "variable, the estimate is biased."
+    )
+    warnings = [*report.warnings, warning] if rate < _LOW_COMPLETION else report.warnings
+    return report.model_copy(update={"completion_rate": rate, "warnings": warnings})
+
+
+def preference(store: Store, scheme: Scheme, query: PreferenceQuery) -> PreferenceTest:
+    with store.read(scheme) as work:
+        sample = sample_of(work, query.variable, query.period(scheme.settings.window, work.now))
+        return compare_chosen_with_drawn(sample, drawing_strata(frame_of(work), query.by), query.level)
+
+
+def subject_of(work: Work, name: str, level: float) -> dict:
+    variable = variables_of(work).require(name)
+    return {"variable": variable.name, "kind": variable.kind, "level": level}
+
+
+def numbers_of(figures: Figures) -> dict:
+    return {field.name: getattr(figures, field.name) for field in fields(figures)}
+
+
+def domain_numbers(result: Estimate) -> list[DomainNumbers]:
+    return [
+        DomainNumbers(domain=each.domain, **numbers_of(each.figures))
+        if each.figures
+        else DomainNumbers(domain=each.domain, population=each.population, sampled=each.sampled)
+        for each in result.domains
+    ]
+
+
+def _report(work: Work, query: EstimateQuery, period: Period) -> EstimateReport:
+    everything, frame = sample_of(work, query.variable, period), frame_of(work)
+    sample, options = prepare(work, everything, query, query.domain)
+    result = methods.estimate(query.method, sample, options)
+    try:
+        test = compare_chosen_with_drawn(everything, frame.strata, query.level)
+    except CannotEstimate:
+        test = None
+    pools_all_units = query.method != "combined" and sample.size == everything.size
+    correlation = query.residual_correlation
+    return EstimateReport(
+        **subject_of(work, query.variable, query.level),
+        **numbers_of(result.figures),
+        method=query.method,
+        period=period.label,
+        share_covered=result.share_covered,
+        weights=result.weight_summary,
+        strata=result.strata,
+        domains=domain_numbers(result),
+        model=result.model,
+        bias_bound=bias_bound(everything, options.strata or frame.strata),
+        sensitivity=None if correlation is None else sensitivity(sample, result, correlation),
+        preference=test,
+        warnings=[
+            *([test.conclusion] if test and test.differs and pools_all_units else []),
+            *result.warnings,
+            *_undeclared_presence(sample),
+        ],
+        assumptions=result.assumptions,
+    )
+
+
+def _undeclared_presence(sample: Sample) -> list[str]:
+    values = sample.values
+    if (
+        sample.kind != "measure"
+        or (values.min(), values.max()) != (0, 1)
+        or np.isin(values, (0, 1)).mean() < 0.5
+    ):
+        return []
+    return [
+        "The values look like presences, but the variable is a measure. Declare it a presence to count a "
+        "unit as occupied if any visit found it, and to keep the interval between 0 and 1."
+    ]
+
+
+def _completion_rate(store: Store, scheme: Scheme, period: Period) -> float | None:
+    """Of the drawn offers made in the period that have closed; None if there are none."""
+    first, last = period.start, period.end
+    made = (
+        dt.datetime.combine(first, dt.time.min, dt.UTC) if first else None,
+        dt.datetime.combine(last, dt.time.max, dt.UTC) if last else None,
+    )
+    with store.read(scheme) as work:
+        rows = offers.outcomes(work.connection, scheme.id, work.now, made)
+    closed = [row for row in rows if row.origin == "drawn" and row.state not in ("held", "accepted")]
+    completed = sum(row.offers for row in closed if row.state == "completed")
+    return completed / sum(row.offers for row in closed) if closed else None

@@ -1,0 +1,126 @@
+"""What an estimate can be asked for."""
+
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from app.services.fields import Name, Request, Sentence, split_list
+from app.services.periods import PeriodQuery
+from app.stats.estimators.inputs import Covariance, EmptyStrata, Variance
+from app.stats.estimators.methods import Method
+
+_KNOWN_PROBABILITIES = ("horvitz-thompson", "hajek")
+# The methods that read each option.
+READ_BY: dict[str, tuple[str, ...]] = {
+    "by": ("poststratified", "combined", *_KNOWN_PROBABILITIES),
+    "empty": ("poststratified", "combined"),
+    "margins": ("raked",),
+    "covariates": ("regression", "kriging"),
+    "bounds": ("raked", "regression"),
+    "covariance": ("kriging",),
+    "inclusion": _KNOWN_PROBABILITIES,
+    "design": _KNOWN_PROBABILITIES,
+}
+
+
+class Confidence(Request):
+    level: float = Field(0.95, ge=0.5, le=0.9999, description="The confidence level of the intervals.")
+
+
+class Choices(Confidence):
+    """The options of all the methods."""
+
+    by: Sentence | None = Field(
+        None,
+        description="Attributes to use in place of the strata, comma-separated to cross them. Bin a number "
+        "with `land:q4`. The combined method crosses them with the strata, within which squares are drawn.",
+    )
+    empty: EmptyStrata | None = Field(
+        None,
+        description="For strata with no sampled unit: `error` (the default), `restrict` the population to "
+        "the others, or `collapse` each into its nearest sampled stratum.",
+    )
+    margins: Sentence | None = Field(
+        None, description="For `raked`: the attributes to match, comma-separated."
+    )
+    covariates: Sentence | None = Field(
+        None, description="For `regression` and `kriging`: attributes of the frame, comma-separated."
+    )
+    bounds: Sentence | None = Field(
+        None,
+        description="For `raked` and `regression`: limits on weights as multiples of their mean: `0.3,3`.",
+    )
+    covariance: Covariance | None = Field(None, description="For `kriging`; `exponential` by default.")
+    inclusion: Name | None = Field(
+        None, description="For `horvitz-thompson` and `hajek`: the frame's column of inclusion probabilities."
+    )
+    design: Name | None = Field(
+        None, description="Or the design whose sites to use. With neither, the drawn squares are used."
+    )
+    variance: Variance = Field("standard", description="`local` suits a spatially balanced sample.")
+
+    @field_validator("bounds")
+    @classmethod
+    def _two_numbers(cls, text: str | None) -> str | None:
+        try:
+            _pair(text)
+        except ValueError:
+            raise ValueError("write two numbers, the lower and the upper, as in 0.3,3") from None
+        return text
+
+    @model_validator(mode="after")
+    def _one_source_of_probabilities(self) -> Self:
+        if self.inclusion and self.design:
+            raise ValueError("give `inclusion` or `design`, but not both")
+        return self
+
+    @property
+    def weight_bounds(self) -> tuple[float, float] | None:
+        return _pair(self.bounds)
+
+
+class MethodChoices(Choices):
+    method: Method = Field("poststratified", description="How to get from the sample to the population.")
+
+    @model_validator(mode="after")
+    def _options_fit_the_method(self) -> Self:
+        # Ignoring one would answer a question that was not asked.
+        for name, methods in READ_BY.items():
+            if getattr(self, name) and self.method not in methods:
+                wanted = " or ".join(f"method={method}" for method in methods)
+                raise ValueError(
+                    f"the {self.method} method does not use `{name}`: leave it out, or set {wanted}"
+                )
+        return self
+
+
+class OfVariable(Request):
+    variable: Name = Field(description="The variable to estimate.")
+
+
+class InDomains(Request):
+    domain: Sentence | None = Field(
+        None,
+        description="Also estimate for each category of these attributes, comma-separated to cross them.",
+    )
+
+
+class WeightsQuery(PeriodQuery, MethodChoices, OfVariable):
+    pass
+
+
+class EstimateQuery(InDomains, WeightsQuery):
+    residual_correlation: float | None = Field(
+        None,
+        ge=-1,
+        le=1,
+        description="Adds a sensitivity interval, supposing that after weighting, being sampled still "
+        "correlates with the value by up to this much. Try 0.01.",
+    )
+
+
+def _pair(text: str | None) -> tuple[float, float] | None:
+    if not text:
+        return None
+    lower, upper = map(float, split_list(text))
+    return lower, upper

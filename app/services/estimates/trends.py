@@ -1,0 +1,189 @@
+"""A variable over time: year by year with its slope, and the change between two periods."""
+
+import datetime as dt
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, Field, model_validator
+
+from app.db import returns
+from app.errors import CannotEstimate
+from app.services.estimates.estimate import Numbers, Subject, numbers_of, subject_of
+from app.services.estimates.inputs import attribute_of, prepare, sample_of
+from app.services.estimates.queries import MethodChoices, OfVariable
+from app.services.fields import Name
+from app.services.frames.frame import Frame, frame_of
+from app.services.periods import DatesQuery, Period
+from app.services.scheme import Scheme
+from app.services.store import Store, Work
+from app.services.variables import variables_of
+from app.stats import trend as stats
+from app.stats.estimators import methods
+from app.stats.estimators.inputs import Attribute, Measure
+from app.stats.trend import Contrast, Wave
+
+_MOST_ATTRIBUTES_CHECKED = 30
+_MOST_YEARS = 200
+_UNEQUAL_LENGTHS = 1.1
+_SAME_EFFORT = (
+    "Surveys found the same share of what was there in every period. More or longer visits can fake a rise."
+)
+
+
+def _span(text: str) -> Period:
+    first, _, last = text.partition("..")
+    ends = [(first, "-01-01"), (last if ".." in text else first, "-12-31")]
+    try:
+        start, end = (dt.date.fromisoformat(each + day if len(each) == 4 else each) for each, day in ends)
+    except ValueError:
+        raise ValueError("write a year, or a span such as 2015..2017 or 2015-04-01..2015-09-30") from None
+    if start > end:
+        raise ValueError("the span ends before it starts")
+    return Period(start, end)
+
+
+Span = Annotated[Name, AfterValidator(lambda text: _span(text) and text)]
+
+
+class _OverTime(MethodChoices, OfVariable):
+    @model_validator(mode="after")
+    def _not_kriged(self) -> Self:
+        if self.method == "kriging":
+            raise ValueError("kriging gives no covariance between periods, so choose another method")
+        return self
+
+
+class YearlyQuery(DatesQuery, _OverTime):
+    """Without dates, the trend covers all years."""
+
+
+class ChangeQuery(_OverTime):
+    before: Span = Field(description="A year, or a span such as `2015..2017` or `2015-04-01..2015-09-30`.")
+    after: Span = Field(description="The later period, written in the same way.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (_span(self.before).end or dt.date.max) >= (_span(self.after).start or dt.date.min):
+            raise ValueError("`before` must end before `after` starts")
+        return self
+
+
+class PeriodEstimate(Numbers):
+    period: str
+    warnings: list[str]
+
+
+class SkippedYear(BaseModel):
+    year: int
+    reason: str
+
+
+class _Series(Subject):
+    method: methods.Method
+    points: list[PeriodEstimate]
+    warnings: list[str]
+    assumptions: list[str]
+
+
+class Yearly(_Series):
+    slope: Contrast | None = Field(description="The change in the mean per year. Null with only one year.")
+    change: Contrast | None = Field(description="The last year less the first.")
+    skipped: list[SkippedYear] = Field(description="Years that have values, but cannot give an estimate.")
+
+
+class Change(_Series):
+    change: Contrast = Field(description="The mean `after` less the mean `before`.")
+
+
+def yearly(store: Store, scheme: Scheme, query: YearlyQuery) -> Yearly:
+    return store.remember(scheme, ("yearly estimates", query), "data", lambda work: _yearly(work, query))
+
+
+def change(store: Store, scheme: Scheme, query: ChangeQuery) -> Change:
+    return store.remember(scheme, ("change", query), "data", lambda work: _change(work, query))
+
+
+def _yearly(work: Work, query: YearlyQuery) -> Yearly:
+    sample_of(work, query.variable, query.dates)
+    waves, skipped = {}, []
+    for period in _years(work, query):
+        try:
+            waves[period] = _wave(work, query, period)
+        except CannotEstimate as error:
+            skipped.append(SkippedYear(year=period.first_year, reason=error.detail))
+    if not waves:
+        raise CannotEstimate(f"No year gives an estimate. In {skipped[0].year}: {skipped[0].reason}")
+    warnings = [f"{each.year} is left out. {each.reason}" for each in skipped]
+    slope = step = None
+    if len(series := list(waves.values())) > 1:
+        attributes = _attributes(frame_of(work))
+        slope = stats.slope(series, attributes, query.level)
+        step = stats.change(series[0], series[-1], attributes, query.level)
+        warnings += slope.warnings
+    else:
+        warnings.append("Only one year gives an estimate, so there is no slope.")
+    return Yearly(**_series(work, query, waves, warnings), slope=slope, change=step, skipped=skipped)
+
+
+def _change(work: Work, query: ChangeQuery) -> Change:
+    waves = {}
+    for period in (_span(query.before), _span(query.after)):
+        try:
+            waves[period] = _wave(work, query, period)
+        except CannotEstimate as error:
+            raise CannotEstimate(f"In {period.label}: {error.detail}", **error.extras) from None
+    before, after = waves.values()
+    step = stats.change(before, after, _attributes(frame_of(work)), query.level)
+    return Change(**_series(work, query, waves, step.warnings), change=step)
+
+
+def _years(work: Work, query: YearlyQuery) -> list[Period]:
+    """Each calendar year in which the variable has a value, cut to the query's dates."""
+    variable, (start, end) = variables_of(work).require(query.variable), query.dates
+    visits = returns.visit_values(work.connection, work.scheme.id, [variable], query.dates)
+    years = sorted({day.year for _, _, day, _, value in visits if value is not None})
+    if len(years) > _MOST_YEARS:
+        raise CannotEstimate(f"A trend can cover {_MOST_YEARS} years at most. Give `from` and `to`.")
+    return [
+        Period(max(dt.date(year, 1, 1), start or dt.date.min), min(dt.date(year, 12, 31), end or dt.date.max))
+        for year in years
+    ]
+
+
+def _wave(work: Work, query: _OverTime, period: Period) -> Wave:
+    sample, options = prepare(work, sample_of(work, query.variable, period), query)
+    return Wave(period.first_year, sample, methods.estimate(query.method, sample, options))
+
+
+def _attributes(frame: Frame) -> list[Attribute]:
+    """What the sample's make-up is checked in: the strata, location, and the frame's first attributes."""
+    names = frame.attributes.column_names[:_MOST_ATTRIBUTES_CHECKED]
+    found = [attribute_of(frame, name) for name in names]
+    if not any(getattr(each, "labels", None) == frame.strata.labels for each in found):
+        found.insert(0, frame.strata)
+    if frame.locations is not None:
+        found += [
+            Measure(name, axis) for name, axis in zip(("easting", "northing"), frame.locations.T, strict=True)
+        ]
+    return found
+
+
+def _series(work: Work, query: _OverTime, waves: dict[Period, Wave], warnings: list[str]) -> dict:
+    combine = variables_of(work).require(query.variable).combine
+    days = [(end - start).days + 1 for start, end in waves if start and end]
+    if combine != "mean" and max(days) > _UNEQUAL_LENGTHS * min(days):
+        warnings = [
+            *warnings,
+            f"The periods differ in length, and a unit's value is the {combine} of its visits, which depends "
+            "on how many there were. Compare periods of the same length.",
+        ]
+    return subject_of(work, query.variable, query.level) | {
+        "method": query.method,
+        "points": [
+            PeriodEstimate(
+                period=period.label, warnings=wave.estimate.warnings, **numbers_of(wave.estimate.figures)
+            )
+            for period, wave in waves.items()
+        ],
+        "warnings": warnings,
+        "assumptions": [*next(iter(waves.values())).estimate.assumptions, _SAME_EFFORT],
+    }

@@ -1,0 +1,1 @@
+"""A scheme's frame: holding it, replacing it and restratifying it."""

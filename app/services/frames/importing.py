@@ -1,0 +1,125 @@
+"""Take in a frame from a file: as the whole frame, or as an addition to it."""
+
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pydantic import Field
+
+from app.errors import InvalidInput
+from app.files.frame_options import FrameOptions
+from app.files.records import UNIT_SCHEMA, FrameFile, Upload
+from app.services.fields import Progress, Request
+from app.services.frames.frame import Frame, current_frame
+from app.services.frames.replace import FrameReport, replace_frame, rows_in
+from app.services.scheme import Scheme
+from app.services.store import Store
+from app.services.wording import counted
+from app.stats.arrays import Indices, Mask
+
+
+class FrameImport(Request, FrameOptions):
+    mode: Literal["replace", "add"] = Field(
+        "replace",
+        description="`add` keeps the present units, appends the new ones, and updates the attributes (and "
+        "the stratum, if the file gives one) of those in both.",
+    )
+    dry_run: bool = Field(False, description="Report what would change, and store nothing.")
+
+
+def import_frame(
+    store: Store,
+    scheme: Scheme,
+    upload: Upload,
+    options: FrameImport,
+    actor: str | None = None,
+    progress: Progress = lambda stage, done: None,
+) -> FrameReport:
+    from app.files.frames import read_frame  # The geodata libraries are slow to import.
+
+    progress("Reading", 0)
+    file = read_frame(upload, options, limits=store.limits)
+    progress("Ordering and storing", 0.6)
+    if options.mode == "add" and scheme.has_frame:
+        file = _added(current_frame(store, scheme), file)
+        store.limits.check_shape(file.units.num_rows, file.attributes.num_columns)
+    report = replace_frame(store, scheme, file.units, file.attributes, dry_run=options.dry_run, actor=actor)
+    return report.model_copy(update={"mapping": file.mapping, "notes": [*file.notes, *report.notes]})
+
+
+def _added(frame: Frame, file: FrameFile) -> FrameFile:
+    """The present frame with the file's units merged in."""
+    present_row = rows_in(frame, file.units)
+    is_new = present_row < 0
+    _check_new_units(frame, file, is_new)
+    updates = ~is_new & _covers_more(frame, file, present_row)
+    # Positions in the present frame followed by the file: where each unit, and its attributes, come from.
+    own = np.concatenate([np.arange(frame.size), frame.size + is_new.nonzero()[0]])
+    latest = own.copy()
+    latest[present_row[updates]] = frame.size + updates.nonzero()[0]
+
+    both = pa.concat_tables([frame.units.select(UNIT_SCHEMA.names).cast(UNIT_SCHEMA), file.units])
+    units = both.take(own).unify_dictionaries()
+    if "stratum" in file.mapping:
+        units = units.set_column(
+            UNIT_SCHEMA.get_field_index("stratum"), "stratum", both["stratum"].take(latest)
+        )
+    spelling = {name.lower(): name for name in frame.attributes.column_names}
+    sent = {spelling.get(name.lower(), name): file.attributes[name] for name in file.attributes.column_names}
+    attributes = {}
+    for name in dict.fromkeys([*frame.attributes.column_names, *sent]):
+        present = frame.attributes[name] if name in frame.attributes.column_names else None
+        column = _stacked(present, frame.size, sent.get(name), file.units.num_rows)
+        attributes[name] = column.take(latest if name in sent else own)
+    notes = list(file.notes)
+    if shared := int((~is_new).sum()):
+        notes.append(
+            f"{counted(shared, 'unit')} in the file were in the frame already; {updates.sum():,} took the "
+            "file's values."
+        )
+    return FrameFile(units, pa.table(attributes), file.mapping, notes)
+
+
+def _check_new_units(frame: Frame, file: FrameFile, is_new: Mask) -> None:
+    if not is_new.any():
+        return
+    example = f"{counted(int(is_new.sum()), 'new unit')} (such as {file.units['id'][int(is_new.argmax())]})"
+    if "stratum" not in file.mapping and frame.strata.labels != (file.units["stratum"][0].as_py(),):
+        raise InvalidInput(
+            f"The frame has strata, but the file gives none for its {example}. Set stratum_column."
+        )
+    if any(
+        (frame.units[name].null_count == 0) != (file.units[name].null_count == 0) for name in ("x", "lon")
+    ):
+        raise InvalidInput(
+            f"The file's {example} cannot join the frame, because one of the two has real-world locations "
+            "and the other has none or lies on a local plane. Give both the same kind of coordinates."
+        )
+
+
+def _covers_more(frame: Frame, file: FrameFile, present_row: Indices) -> Mask:
+    """A cell on the border between two files of zones goes to the zone that covers more of it."""
+    from app.files.frames import COVER_ATTRIBUTE
+
+    covers = [
+        table[COVER_ATTRIBUTE]
+        for table in (frame.attributes, file.attributes)
+        if COVER_ATTRIBUTE in table.column_names
+    ]
+    if len(covers) < 2 or not all(pa.types.is_floating(cover.type) for cover in covers):
+        return np.ones(len(present_row), dtype=bool)
+    return ~(covers[1].to_numpy() < covers[0].to_numpy()[present_row])
+
+
+def _stacked(
+    top: pa.ChunkedArray | None, top_rows: int, bottom: pa.ChunkedArray | None, bottom_rows: int
+) -> pa.ChunkedArray:
+    """One column above the other: numeric only if both are, and null for one that is absent."""
+    given = [column for column in (top, bottom) if column is not None]
+    kind = pa.float64() if all(pa.types.is_floating(column.type) for column in given) else pa.string()
+    parts = [
+        pa.nulls(rows, kind) if column is None else pc.cast(column, kind).combine_chunks()
+        for column, rows in ((top, top_rows), (bottom, bottom_rows))
+    ]
+    return pa.chunked_array(parts)

@@ -1,0 +1,85 @@
+"""Make new strata for the frame a scheme already has."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pydantic import Field
+
+from app.files.records import UNIT_SCHEMA, Upload
+from app.services.fields import Name, Request, Sentence
+from app.services.frames.frame import Frame, current_frame
+from app.services.frames.grouping import MISSING
+from app.services.frames.replace import FrameReport, replace_frame
+from app.services.scheme import Scheme
+from app.services.store import Store
+
+_DRY_RUN = "Preview the strata and their sampled counts, and store nothing."
+
+
+class Restratification(Request):
+    by: Sentence = Field(
+        description="Attributes to cross, comma-separated. Bin a number with `land:q4` or `land:0.25:0.75`."
+    )
+    dry_run: bool = Field(False, description=_DRY_RUN)
+
+
+class OverlayOptions(Request):
+    column: Name | None = Field(None, description="The polygons' label, if they have several columns.")
+    attribute: Name | None = Field(
+        None, description="The attribute to keep the labels in; by default `column`."
+    )
+    as_strata: bool = Field(True, description="False only adds the attribute, to cross with others later.")
+    outside: Name = Field("(outside)", description="The label for units that no polygon reaches.")
+    layer: Name | None = Field(None, description="The layer to read, if the file has several.")
+    crs: Sentence | None = Field(None, description="For a file that does not state its coordinate system.")
+    encoding: Name | None = Field(None, description="For a Shapefile whose text is not recognised.")
+    dry_run: bool = Field(False, description=_DRY_RUN)
+
+
+def restratify(
+    store: Store, scheme: Scheme, request: Restratification, actor: str | None = None
+) -> FrameReport:
+    frame = current_frame(store, scheme)
+    categories = frame.categories(request.by)
+    units = _with_strata(frame, pa.array(categories.labels, pa.string()).take(categories.index))
+    report = replace_frame(store, scheme, units, frame.attributes, dry_run=request.dry_run, actor=actor)
+    if any(MISSING in label for label in categories.labels):
+        report.notes.append(
+            f"Units with no value for an attribute form strata of their own, marked {MISSING}."
+        )
+    return report
+
+
+def overlay_polygons(
+    store: Store, scheme: Scheme, upload: Upload, options: OverlayOptions, actor: str | None = None
+) -> FrameReport:
+    from app.files.overlay import overlay  # The geodata libraries are slow to import.
+
+    frame = current_frame(store, scheme)
+    found, notes = overlay(
+        frame.units,
+        upload,
+        options.column,
+        options.layer,
+        store.limits,
+        crs=options.crs,
+        encoding=options.encoding,
+    )
+    labels = pc.fill_null(found, options.outside)
+    name = options.attribute or options.column or "zone"
+    replaced = [each for each in frame.attributes.column_names if each.lower() == name.lower()]
+    if replaced:
+        notes.append(
+            f"The polygons' labels replace the attribute '{replaced[0]}'. Set `attribute` to keep both."
+        )
+    kept = {each: frame.attributes[each] for each in frame.attributes.column_names if each not in replaced}
+    units = _with_strata(frame, labels if options.as_strata else frame.units["stratum"])
+    report = replace_frame(
+        store, scheme, units, pa.table({**kept, name: labels}), dry_run=options.dry_run, actor=actor
+    )
+    return report.model_copy(update={"notes": [*notes, *report.notes]})
+
+
+def _with_strata(frame: Frame, codes: pa.Array) -> pa.Table:
+    return frame.units.select(UNIT_SCHEMA.names).set_column(
+        UNIT_SCHEMA.get_field_index("stratum"), "stratum", codes
+    )

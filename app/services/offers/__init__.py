@@ -1,0 +1,1 @@
+"""Offers: choosing the next squares and following what becomes of them."""

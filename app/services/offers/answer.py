@@ -1,0 +1,166 @@
+"""A volunteer's answer to an offer: accept it or decline it."""
+
+import dataclasses
+import datetime as dt
+import re
+
+from pydantic import Field, field_validator
+
+from app.db import offers as db
+from app.db import unit_states
+from app.db.offers import OfferRecord
+from app.errors import Conflict, InvalidInput, NotFound, TooManyRequests
+from app.services.access import OPERATOR, Caller
+from app.services.fields import Day, Name, Request
+from app.services.frames.frame import frame_of
+from app.services.offers import ledger
+from app.services.offers.make import OfferRequest, add_distances, reserve
+from app.services.offers.pool import Availability, warm_pool
+from app.services.offers.reach import Near
+from app.services.offers.view import Offer, describe_offers, rows_of
+from app.services.scheme import Scheme
+from app.services.store import Store, Work
+
+BLOCKING_REASONS = ("no_access", "unsafe")
+REASONS = (*BLOCKING_REASONS, "too_far", "no_time", "other")
+_LONGEST_WAIT = dt.timedelta(days=3660)
+
+
+class Acceptance(Request):
+    due: Day | None = Field(None, description="The last day for the return; by default `due_days` from now.")
+    reason: Name | None = Field(None, description="Not kept: only a decline has a reason.")
+
+
+class Decline(Request):
+    reason: Name = Field(
+        "other",
+        description="`no_access` and `unsafe` take the square out of future offers. `too_far`, `no_time`, "
+        "`other` and any other short text do not.",
+    )
+    replace: bool = Field(False, description="Offer the next square of the same stratum in its place.")
+    near: Near | None = Field(
+        None,
+        description="Where to look for the replacement. For a nearby offer, by default around its square.",
+    )
+
+    @field_validator("reason")
+    @classmethod
+    def _usual_spelling(cls, reason: str) -> str:
+        plain = re.sub(r"[\s_-]+", "_", reason.lower().rstrip("."))
+        return plain if plain in REASONS else reason
+
+
+class Declined(Offer):
+    blocked: bool = Field(description="Whether the square is now kept out of future offers.")
+    replacement: Offer | None
+    message: str | None = Field(None, description="Why a replacement that was asked for could not be made.")
+
+
+def reason_group(reason: str | None) -> str:
+    return reason if reason in REASONS else "other"
+
+
+def accept(
+    store: Store, scheme: Scheme, offer_id: str, answer: Acceptance, caller: Caller = OPERATOR
+) -> Offer:
+    """Accepting again changes nothing, unless it gives a new due date."""
+    with store.write(scheme, caller.key_id, changes_data=False) as work:
+        ledger.expire_overdue(work)
+        offer = find_offer(work, offer_id, caller)
+        _require_live(offer, "accepted")
+        if offer.state == "held" or answer.due:
+            accepted = dataclasses.replace(
+                offer,
+                state="accepted",
+                accepted_at=offer.accepted_at or work.now,
+                expires_at=_due(work, answer.due),
+            )
+            ledger.record(work, [(offer, accepted)], {"due": accepted.expires_at.isoformat()})
+            offer = accepted
+        return describe_offers(frame_of(work), [offer], work.now)[0]
+
+
+def decline(
+    store: Store, scheme: Scheme, offer_id: str, answer: Decline, caller: Caller = OPERATOR
+) -> Declined:
+    """Declining again changes nothing, and gives the same replacement."""
+    warm_pool(store, scheme)
+    with store.write(scheme, caller.key_id, changes_data=False) as work:
+        available = Availability(work)
+        ledger.expire_overdue(work)
+        offer, message = find_offer(work, offer_id, caller), None
+        if offer.state != "declined":
+            _require_live(offer, "declined")
+            offer = _close(work, offer, answer.reason, caller)
+        if answer.replace and offer.replaced_by is None:
+            offer, message = _replace(work, available, offer, answer.near, caller)
+        records = [offer, *db.among(work.connection, scheme.id, "id", filter(None, [offer.replaced_by]))]
+        state = unit_states.of_units(work.connection, scheme.id, [offer.unit]).get(offer.unit)
+    declined, *replacement = describe_offers(available.pool.frame, records, work.now)
+    add_distances(available, replacement, answer.near)
+    return Declined(
+        **vars(declined),
+        blocked=bool(state and state.blocked),
+        replacement=next(iter(replacement), None),
+        message=message,
+    )
+
+
+def find_offer(work: Work, offer_id: str, caller: Caller = OPERATOR) -> OfferRecord:
+    found = db.among(work.connection, work.scheme.id, "id", [offer_id])
+    if not found or (caller.role == "widget" and found[0].key_id != caller.key_id):
+        raise NotFound(f"This scheme has no offer '{offer_id}'. Use the `id` that came with the offer.")
+    return found[0]
+
+
+def _require_live(offer: OfferRecord, wanted: str) -> None:
+    if offer.closed_at is not None:
+        was = "expired" if offer.state == "expired" else f"was {offer.state}"
+        raise Conflict(
+            f"The offer of {offer.unit} {was} on {offer.closed_at:%Y-%m-%d at %H:%M} UTC, so it cannot be "
+            f"{wanted}. Request another square.",
+            state=offer.state,
+        )
+
+
+def _due(work: Work, due: dt.date | None) -> dt.datetime:
+    if due is None:
+        return work.now + dt.timedelta(days=work.scheme.settings.due_days)
+    if not work.now.date() <= due <= (work.now + _LONGEST_WAIT).date():
+        raise InvalidInput(f"The due date, {due}, must lie between today and ten years from now.")
+    return dt.datetime.combine(due + dt.timedelta(days=1), dt.time.min, dt.UTC)
+
+
+def _close(work: Work, offer: OfferRecord, reason: str, caller: Caller) -> OfferRecord:
+    declined = ledger.closed(offer, "declined", work.now, decline_reason=reason)
+    ledger.record(work, [(offer, declined)], {"reason": reason_group(reason)})
+    state = {"unit": offer.unit, "stratum": offer.stratum, "declined_at": work.now}
+    # Anyone can read a widget key from the page, so its word alone must not take squares away for good.
+    if reason in BLOCKING_REASONS and caller.role != "widget":
+        state["blocked"] = reason
+        work.update_scheme(has_blocks=True)
+    unit_states.save(work.connection, work.scheme.id, work.scheme.revision, [state])
+    return declined
+
+
+def _replace(
+    work: Work, available: Availability, offer: OfferRecord, near: Near | None, caller: Caller
+) -> tuple[OfferRecord, str | None]:
+    """The declined offer, linked to its replacement; or as it was, with the reason there is none."""
+    frame = available.pool.frame
+    (row,) = rows_of(frame, [offer]).tolist()
+    if row < 0:
+        return offer, f"{offer.unit} has left the frame, so it has no replacement."
+    available.excluded.add(row)
+    if near is None and offer.origin == "nearby" and frame.has_lonlat:
+        near = Near(lon=frame.values("lon", [row])[0], lat=frame.values("lat", [row])[0])
+    request = OfferRequest(stratum=offer.stratum, near=near, volunteer=offer.volunteer)
+    try:
+        made = reserve(work, available, request, caller)
+    except TooManyRequests as cap:
+        return offer, cap.detail
+    if not made:
+        return offer, f"{offer.stratum} has no other square on offer{' within reach' if near else ''}."
+    linked = dataclasses.replace(offer, replaced_by=made[0].id)
+    ledger.record(work, [(offer, linked)])
+    return linked, None

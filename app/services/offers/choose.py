@@ -1,0 +1,147 @@
+"""Choose units: the algorithm picks the stratum, and the stratum's order picks the unit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.db.offers import OfferOrigin
+from app.services.coverage.standing import in_plain_words
+from app.services.coverage.tally import allocation_scope, read_tally
+from app.services.fields import finite
+from app.services.offers.pool import Availability
+from app.services.offers.reach import Near
+from app.services.scheme import Selection
+from app.services.store import Work
+from app.stats import allocation
+from app.stats.allocation import Rule
+from app.stats.arrays import Floats, Indices, Mask
+
+_LOGGED_STRATA = 5
+
+
+@dataclass(frozen=True)
+class Choice:
+    row: int
+    stratum: str
+    origin: OfferOrigin
+    revisit: bool
+    reason: str
+    # What the log keeps. Nothing in it depends on where the volunteer is.
+    figures: dict[str, Any]
+
+
+class Chooser:
+    """Makes one request's choices, counting each towards the next."""
+
+    def __init__(self, work: Work, available: Availability, rule: Rule | None, stratum: str | None) -> None:
+        scope = allocation_scope(work.scheme, work.now)
+        self._settings = work.scheme.settings
+        self._available = available
+        self._tally = read_tally(work, scope)
+        self._strata = self._tally.strata
+        self._pending = self._tally.pending.copy()
+        self.live_offers = self._tally.live_offers
+        self._rule = rule or self._settings.rule
+        self._context = {"rule": self._rule, "period": scope.period.label, "counting": scope.counting}
+        self._allowed: Mask = np.ones(len(self._strata.codes), dtype=bool)
+        if stratum is not None:
+            self._allowed = np.arange(len(self._allowed)) == self._strata.position(stratum)
+            self._context["asked_for"] = "stratum"
+
+    def drawn(self, count: int, selection: Selection | None) -> list[Choice]:
+        order = selection or self._settings.selection
+        return self._choose(count, self._allowed, lambda h: self._available.in_draw_order(h, order), order)
+
+    def nearby(self, count: int, near: Near) -> list[Choice]:
+        pool = self._available.pool
+        rows = pool.reach.within(near.point(), near.km)
+        strata = pool.frame.strata.index[rows]
+
+        def queue(stratum: int) -> Iterator[int]:
+            own = rows[strata == stratum]
+            return self._available.in_turn(own[np.argsort(pool.nearby_keys[own])])
+
+        in_reach = np.bincount(strata, minlength=len(self._allowed)) > 0
+        return self._choose(count, self._allowed & in_reach, queue, "nearby")
+
+    def claimed(self, row: int) -> Choice:
+        return self._take(row, int(self._available.pool.frame.strata.index[row]), "claim")
+
+    def nearest_km(self, near: Near) -> float | None:
+        """How far away the nearest unit on offer is, whatever the radius."""
+        pool, excluded = self._available.pool, list(self._available.excluded)
+
+        def wanted(rows: Indices) -> Mask:
+            return (
+                self._available.of(rows)
+                & self._allowed[pool.frame.strata.index[rows]]
+                & ~np.isin(rows, excluded)
+            )
+
+        return pool.reach.nearest(near.point(), wanted)
+
+    def _choose(
+        self, count: int, has_room: Mask, queue_of: Callable[[int], Iterator[int]], how: str
+    ) -> list[Choice]:
+        has_room = has_room.copy()
+        queues: dict[int, Iterator[int]] = {}
+        choices: list[Choice] = []
+        while len(choices) < count:
+            stratum = allocation.next_stratum(self._strata.sizes, self._counts(), has_room, self._rule)
+            if stratum is None:
+                break
+            if stratum not in queues:
+                queues[stratum] = queue_of(stratum)
+            row = next(queues[stratum], None)
+            if row is None:
+                has_room[stratum] = False
+            else:
+                choices.append(self._take(row, stratum, how))
+        return choices
+
+    def _counts(self) -> Floats:
+        return self._tally.sampled + self._tally.worth * self._pending
+
+    def _take(self, row: int, stratum: int, how: str) -> Choice:
+        sizes, counts = self._strata.sizes, self._counts()
+        z = allocation.z_scores(sizes, counts)
+        expected = float(allocation.expected_counts(sizes, counts)[stratum])
+        neediest = np.argsort(allocation.need_scores(sizes, counts, self._rule))[:_LOGGED_STRATA]
+        figures = {
+            **self._context,
+            "selection": how,
+            "stratum": self._strata.codes[stratum],
+            "size": int(sizes[stratum]),
+            "sampled": int(self._tally.sampled[stratum]),
+            "pending": int(self._pending[stratum]),
+            "pending_worth": float(self._tally.worth[stratum]),
+            "expected": expected,
+            "z": finite(z[stratum]),
+            "population": int(sizes.sum()),
+            "sample": float(counts.sum()),
+            "neediest": [
+                {"stratum": self._strata.codes[each], "count": float(counts[each]), "z": finite(z[each])}
+                for each in neediest.tolist()
+            ],
+        }
+        origin = self._origin(row, how)
+        if origin == "drawn" or self._settings.counting == "all":
+            self._pending[stratum] += 1
+        return Choice(
+            row=row,
+            stratum=self._strata.codes[stratum],
+            origin=origin,
+            revisit=bool(self._available.pool.last_year[row]),
+            reason=in_plain_words(self._strata.names[stratum], counts[stratum], expected),
+            figures=figures,
+        )
+
+    def _origin(self, row: int, how: str) -> OfferOrigin:
+        """`drawn` only where chance alone put the unit in the sample."""
+        if how in ("nearby", "claim"):
+            return "nearby"
+        if self._available.is_preferred_revisit(row) and not self._available.pool.ever_drawn[row]:
+            return "revisit"
+        return "listed" if self._settings.released_only and not self._settings.released_at_random else "drawn"

@@ -1,0 +1,224 @@
+"""Hand out the next squares, or preview those near a volunteer."""
+
+import datetime as dt
+import hashlib
+import math
+from typing import Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from app.db import offers as db
+from app.db.offers import OfferRecord
+from app.errors import Conflict, Forbidden, InvalidInput, TooManyRequests
+from app.services.access import OPERATOR, Caller
+from app.services.fields import Code, Request
+from app.services.frames.lookup import find_units
+from app.services.offers import ledger
+from app.services.offers.choose import Choice, Chooser
+from app.services.offers.pool import Availability, warm_pool
+from app.services.offers.reach import Near
+from app.services.offers.view import Offer, Square, describe_offers, rows_of
+from app.services.scheme import Scheme, Selection
+from app.services.store import Store, Work, new_token
+from app.services.wording import counted
+from app.stats.allocation import Rule
+
+MAX_COUNT = 5000
+_VOLUNTEER = "Your own opaque reference for the volunteer. Do not send a name or an email address."
+
+
+class OfferRequest(Request):
+    count: int = Field(1, ge=1, le=MAX_COUNT)
+    stratum: Code | None = Field(None, description="Offer from this stratum, not the neediest.")
+    near: Near | None = Field(None, description="Offer from the neediest strata within reach.")
+    unit: Code | None = Field(None, description="Claim this square, as found in a preview.")
+    volunteer: Code | None = Field(None, description=_VOLUNTEER)
+    rule: Rule | None = Field(None, description="By default the scheme's.")
+    selection: Selection | None = Field(None, description="By default the scheme's.")
+
+    @model_validator(mode="after")
+    def _claim_stands_alone(self) -> Self:
+        if self.unit is not None and (self.count != 1 or self.stratum is not None):
+            raise ValueError("a claim names one `unit`, so leave out `count` and `stratum`")
+        return self
+
+    def digest(self) -> str:
+        # A place has few enough values to be recovered from its hash, so it is left out.
+        content = self.model_dump_json(exclude={"near": {"lon", "lat", "gridref"}}, exclude_defaults=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:32]
+
+
+class PreviewRequest(Request):
+    near: Near
+    count: int = Field(5, ge=1, le=100)
+    stratum: Code | None = None
+    volunteer: Code | None = Field(None, description="Leaves out the squares they have declined.")
+
+
+class Offers(BaseModel):
+    offers: list[Offer]
+    message: str | None = Field(None, description="Set when there were fewer to offer than were asked for.")
+
+
+class Preview(BaseModel):
+    candidates: list[Square] = Field(description="In the order they would be offered. None is reserved.")
+    nearest_km: float | None = Field(None, description="Set when nothing is in reach.")
+    message: str | None = None
+
+
+def make_offers(
+    store: Store,
+    scheme: Scheme,
+    request: OfferRequest,
+    caller: Caller = OPERATOR,
+    retry_key: str | None = None,
+) -> Offers:
+    """Asking again with the same `retry_key` gives the same offers, and reserves nothing more."""
+    if caller.role == "widget" and (request.count > 1 or not (request.unit or request.near)):
+        raise Forbidden("A widget key can claim one square at a time, by `unit` or `near`.")
+    warm_pool(store, scheme)
+    with store.write(scheme, caller.key_id, changes_data=False) as work:
+        available = Availability(work)
+        ledger.expire_overdue(work)
+        records = _earlier_answer(work, request, retry_key) or reserve(
+            work, available, request, caller, retry_key
+        )
+        if not records:
+            message, nearest_km = _why_none(Chooser(work, available, None, request.stratum), request)
+            raise Conflict(message, **({"nearest_km": nearest_km} if request.near else {}))
+    offers = describe_offers(available.pool.frame, records, work.now)
+    add_distances(available, offers, request.near)
+    shortfall = (
+        f"Only {counted(len(offers), 'square')} could be offered, not the {request.count:,} asked for."
+    )
+    return Offers(offers=offers, message=shortfall if len(offers) < request.count else None)
+
+
+def preview(store: Store, scheme: Scheme, request: PreviewRequest) -> Preview:
+    with store.read(scheme) as work:
+        available = Availability(work)
+        _exclude_declined(available, _offers_to(work, request.volunteer))
+        chooser = Chooser(work, available, None, request.stratum)
+    choices = chooser.nearby(request.count, request.near)
+    if not choices:
+        message, nearest_km = _why_none(chooser, request)
+        return Preview(candidates=[], nearest_km=nearest_km, message=message)
+    frame, rows = available.pool.frame, [choice.row for choice in choices]
+    places = zip(choices, *(frame.values(column, rows) for column in ("id", "lon", "lat")), strict=True)
+    squares = [
+        Square(
+            unit=unit, stratum=choice.stratum, lon=lon, lat=lat, revisit=choice.revisit, reason=choice.reason
+        )
+        for choice, unit, lon, lat in places
+    ]
+    add_distances(available, squares, request.near)
+    return Preview(candidates=squares)
+
+
+def reserve(
+    work: Work, available: Availability, request: OfferRequest, caller: Caller, retry_key: str | None = None
+) -> list[OfferRecord]:
+    """Choose and store offers inside the caller's transaction; fewer than asked for if units run out."""
+    settings = work.scheme.settings
+    theirs = _offers_to(work, request.volunteer)
+    _exclude_declined(available, theirs)
+    chooser = Chooser(work, available, request.rule, request.stratum)
+    choices = _choose(chooser, available, request)
+    if not choices:
+        return []
+    if request.volunteer:
+        _check_cap(work, "volunteer", sum(offer.closed_at is None for offer in theirs), len(choices))
+    # One key cannot be over its cap while the whole scheme is under it, which saves a count.
+    if caller.key_id and chooser.live_offers + len(choices) > settings.max_live_offers_per_key:
+        _check_cap(
+            work, "key", db.count_live_by_key(work.connection, work.scheme.id, caller.key_id), len(choices)
+        )
+
+    minutes = settings.widget_hold_minutes if caller.role == "widget" else settings.hold_minutes
+    units = available.pool.frame.values("id", [choice.row for choice in choices])
+    records = [
+        OfferRecord(
+            id=new_token(),
+            unit=unit,
+            stratum=choice.stratum,
+            origin=choice.origin,
+            revisit=choice.revisit,
+            state="held",
+            why=choice.reason,
+            volunteer=request.volunteer,
+            key_id=caller.key_id,
+            request_key=retry_key,
+            request_digest=request.digest() if retry_key else None,
+            created_at=work.now,
+            expires_at=work.now + dt.timedelta(minutes=minutes),
+        )
+        for choice, unit in zip(choices, units, strict=True)
+    ]
+    ledger.open_offers(
+        work, [(record, choice.figures) for record, choice in zip(records, choices, strict=True)]
+    )
+    return records
+
+
+def add_distances(available: Availability, squares: list[Square] | list[Offer], near: Near | None) -> None:
+    if near is None:
+        return
+    rows = rows_of(available.pool.frame, squares)
+    for square, row, km in zip(
+        squares, rows, available.pool.reach.distances(near.point(), rows), strict=True
+    ):
+        square.distance_km = round(float(km), 2) if row >= 0 else None
+
+
+def _choose(chooser: Chooser, available: Availability, request: OfferRequest) -> list[Choice]:
+    if request.unit is not None:
+        row = int(find_units(available.pool.frame, [request.unit])[0])
+        if obstacle := available.obstacle(row):
+            raise Conflict(f"{request.unit} {obstacle}. Look again for another square.")
+        return [chooser.claimed(row)]
+    if request.near is not None:
+        return chooser.nearby(request.count, request.near)
+    return chooser.drawn(request.count, request.selection)
+
+
+def _earlier_answer(work: Work, request: OfferRequest, retry_key: str | None) -> list[OfferRecord]:
+    if retry_key is None:
+        return []
+    found = db.among(work.connection, work.scheme.id, "request_key", [retry_key])
+    own = [offer for offer in found if offer.key_id == work.actor]
+    if own and own[0].request_digest != request.digest():
+        raise InvalidInput(
+            "That Idempotency-Key was used for a different request. Send a new key for a new request."
+        )
+    return own
+
+
+def _offers_to(work: Work, volunteer: str | None) -> list[OfferRecord]:
+    return db.among(work.connection, work.scheme.id, "volunteer", [volunteer] if volunteer else [])
+
+
+def _exclude_declined(available: Availability, theirs: list[OfferRecord]) -> None:
+    if declined := [offer for offer in theirs if offer.state == "declined"]:
+        available.excluded.update(rows_of(available.pool.frame, declined).tolist())
+
+
+def _check_cap(work: Work, holder: str, live: int, more: int) -> None:
+    setting = f"max_live_offers_per_{holder}"
+    cap = getattr(work.scheme.settings, setting)
+    if live + more > cap:
+        raise TooManyRequests(
+            f"This {holder} has {counted(live, 'live offer')}, and {more:,} more would pass the scheme's "
+            f"limit of {cap:,}. Complete or decline some, or ask the coordinator to raise {setting}."
+        )
+
+
+def _why_none(chooser: Chooser, request: OfferRequest | PreviewRequest) -> tuple[str, float | None]:
+    where = f" in {request.stratum}" if request.stratum else ""
+    if request.near and (nearest := chooser.nearest_km(request.near)) is not None:
+        # Rounded up, so that asking again with this radius finds it.
+        km = math.ceil(nearest * 10) / 10
+        return (
+            f"No square{where} is on offer within {request.near.km:g} km. The nearest is {km:,} km away.",
+            km,
+        )
+    return f"No square{where} is left to offer: each is surveyed, reserved, declined or held back.", None

@@ -1,0 +1,188 @@
+"""Read offers back: lists, downloads, the log and the uptake report."""
+
+import datetime as dt
+from collections import Counter
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from pydantic import BaseModel, Field
+
+from app.db import offers as db
+from app.db.offers import OfferOrigin, State
+from app.errors import InvalidInput
+from app.services.downloads import Download, MapFormat, TableFormat, map_download, models_download
+from app.services.fields import Code, Page, Paging
+from app.services.frames.frame import current_frame, frame_of
+from app.services.offers.answer import find_offer, reason_group
+from app.services.offers.view import Offer, Square, describe_offers, rows_of
+from app.services.periods import DatesQuery
+from app.services.scheme import Scheme
+from app.services.store import Store, Work
+from app.services.strata import strata_of
+from app.stats.allocation import completion_rates
+
+
+class OffersQuery(Paging):
+    state: State | Literal["live"] | None = Field(None, description="`live` is held or accepted.")
+    stratum: Code | None = None
+    unit: Code | None = None
+    volunteer: Code | None = None
+    origin: OfferOrigin | None = None
+
+
+class OfferPage(Page):
+    offers: list[Offer] = Field(description="Newest first.")
+
+
+class LogQuery(Paging):
+    offer: Code | None = Field(None, description="Just this offer's events.")
+
+
+class Event(BaseModel):
+    offer: str
+    at: dt.datetime
+    event: Literal["offered", "accepted", "completed", "declined", "expired", "reopened"]
+    key_id: str | None
+    detail: dict[str, Any] = Field(
+        description="For `offered`: the rule, and the counts and z just before it."
+    )
+
+
+class EventPage(Page):
+    events: list[Event] = Field(description="Oldest first.")
+
+
+class UptakeQuery(DatesQuery):
+    """The dates are those on which the offers were made."""
+
+    origin: OfferOrigin | None = None
+
+
+class UptakeCounts(BaseModel):
+    offered: int
+    live: int
+    accepted: int = Field(description="Ever accepted, whatever became of them.")
+    completed: int
+    declined: int
+    expired: int
+    completion_rate: float | None = Field(description="Completed as a share of closed offers; null if none.")
+    decline_reasons: dict[str, int]
+
+
+class StratumUptake(UptakeCounts):
+    code: str
+    name: str
+    smoothed_rate: float = Field(
+        description="The rate, shrunk towards the scheme's, that allocation can use."
+    )
+
+
+class Uptake(UptakeCounts):
+    strata: list[StratumUptake]
+
+
+def list_offers(store: Store, scheme: Scheme, query: OffersQuery) -> OfferPage:
+    with store.read(scheme) as work:
+        offers, total = _select(work, query, query.limit, query.offset)
+    return OfferPage(offers=offers, **query.place(total))
+
+
+def all_offers(store: Store, scheme: Scheme, query: OffersQuery) -> list[Offer]:
+    """Every matching offer, whatever the paging."""
+    with store.read(scheme) as work:
+        return _select(work, query, None, 0)[0]
+
+
+def get_offer(store: Store, scheme: Scheme, offer_id: str) -> Offer:
+    with store.read(scheme) as work:
+        offer = find_offer(work, offer_id)
+        return describe_offers(frame_of(work), [offer], work.now)[0]
+
+
+def require_map(store: Store, scheme: Scheme) -> None:
+    """Call before reserving squares that will be shown on a map, so that a refusal reserves nothing."""
+    if not current_frame(store, scheme).has_lonlat:
+        raise InvalidInput(
+            "This frame's units have no longitude and latitude, so they cannot be given as GeoJSON."
+        )
+
+
+def download_squares(
+    store: Store, scheme: Scheme, squares: list[Offer] | list[Square], file_format: TableFormat | MapFormat
+) -> Download:
+    name = f"{scheme.slug}-offers"
+    if file_format == "csv" or file_format == "xlsx":
+        return models_download(name, type(squares[0]) if squares else Offer, squares, file_format)
+    frame = current_frame(store, scheme)
+    rows = rows_of(frame, squares)
+    placed = [each.model_dump(mode="json") for each, row in zip(squares, rows, strict=True) if row >= 0]
+    return map_download(name, frame.units.take(rows[rows >= 0]), pa.Table.from_pylist(placed), file_format)
+
+
+def read_log(store: Store, scheme: Scheme, query: LogQuery) -> EventPage:
+    with store.read(scheme) as work:
+        rows, total = db.read_log(work.connection, scheme.id, query.offer, query.limit, query.offset)
+    return EventPage(events=[Event(**row._asdict()) for row in rows], **query.place(total))
+
+
+def uptake(store: Store, scheme: Scheme, query: UptakeQuery) -> Uptake:
+    start, end = query.dates
+    made = (
+        dt.datetime.combine(start, dt.time.min, dt.UTC) if start else None,
+        dt.datetime.combine(end, dt.time.max, dt.UTC) if end else None,
+    )
+    with store.read(scheme) as work:
+        strata = strata_of(work)
+        rows = [
+            row
+            for row in db.outcomes(work.connection, scheme.id, work.now, made)
+            if query.origin in (None, row.origin)
+        ]
+    own: dict[str, list[Any]] = {code: [] for code in strata.codes}
+    for row in rows:
+        own.get(row.stratum, []).append(row)
+    counts = [_uptake_counts(own[code]) for code in strata.codes]
+    smoothed = completion_rates(
+        np.array([each.completed for each in counts]),
+        np.array([each.declined + each.expired for each in counts]),
+    )
+    return Uptake(
+        **vars(_uptake_counts(rows)),
+        strata=[
+            StratumUptake(code=code, name=name, smoothed_rate=rate, **vars(each))
+            for code, name, rate, each in zip(strata.codes, strata.names, smoothed, counts, strict=True)
+        ],
+    )
+
+
+def _uptake_counts(rows: list[Any]) -> UptakeCounts:
+    states: Counter[str] = Counter()
+    reasons: Counter[str] = Counter()
+    for row in rows:
+        states[row.state] += row.offers
+        if row.state == "declined":
+            reasons[reason_group(row.decline_reason)] += row.offers
+    live = states["held"] + states["accepted"]
+    closed = states.total() - live
+    return UptakeCounts(
+        offered=states.total(),
+        live=live,
+        accepted=sum(row.accepted for row in rows),
+        completed=states["completed"],
+        declined=states["declined"],
+        expired=states["expired"],
+        completion_rate=states["completed"] / closed if closed else None,
+        decline_reasons=dict(sorted(reasons.items())),
+    )
+
+
+def _select(work: Work, query: OffersQuery, limit: int | None, offset: int) -> tuple[list[Offer], int]:
+    if query.stratum:
+        strata_of(work).position(query.stratum)
+    states = ["held", "accepted"] if query.state == "live" else [query.state] if query.state else None
+    filters = query.model_dump(include={"stratum", "unit", "volunteer", "origin"})
+    records, total = db.listing(
+        work.connection, work.scheme.id, work.now, states=states, limit=limit, offset=offset, **filters
+    )
+    return describe_offers(frame_of(work), records, work.now) if records else [], total

@@ -1,0 +1,1 @@
+"""Returns: taking them in, correcting them and reading them back."""

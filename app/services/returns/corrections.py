@@ -1,0 +1,86 @@
+"""A coordinator corrects, withdraws or restores a return. Its earlier versions are kept."""
+
+import dataclasses
+
+from pydantic import Field
+
+from app.db.returns import ReturnRecord
+from app.errors import Conflict, InvalidInput
+from app.files.values import value_fault
+from app.services.fields import Code, Day, Name, Request, Sentence
+from app.services.frames.frame import frame_of
+from app.services.frames.lookup import find_units
+from app.services.offers import ledger
+from app.services.returns.records import ReturnWithHistory, find_return, with_history
+from app.services.returns.settle import Change, offers_by_unit, settle
+from app.services.scheme import Scheme
+from app.services.store import Store, Work
+from app.services.variables import variables_of
+
+
+class Correction(Request):
+    """Only what is sent changes."""
+
+    unit: Code | None = None
+    date: Day | None = None
+    values: dict[Name, float | None] = Field({}, description="New values by variable; null removes one.")
+    drawn: bool | None = Field(None, description="Whether the square came from a probability design.")
+    withdrawn: bool | None = Field(None, description="False restores a withdrawn return.")
+    note: Sentence | None = Field(None, description="Why, for the history.")
+
+
+def correct_return(
+    store: Store, scheme: Scheme, return_id: str, correction: Correction, actor: str | None = None
+) -> ReturnWithHistory:
+    with store.write(scheme, actor) as work:
+        ledger.expire_overdue(work)
+        before = find_return(work, return_id)
+        after = _corrected(work, before, correction)
+        if after == before:
+            return with_history(work, before)
+        after = dataclasses.replace(
+            after,
+            version=before.version + 1,
+            edited=True,
+            recorded_at=work.now,
+            recorded_by=actor,
+            note=correction.note,
+        )
+        settle(work, [Change(before, after)], offers_by_unit(work, [after.unit]))
+        return with_history(work, after)
+
+
+def _corrected(work: Work, before: ReturnRecord, correction: Correction) -> ReturnRecord:
+    after = dataclasses.replace(
+        before, date=correction.date or before.date, slots=_slots(work, before, correction)
+    )
+    if correction.date and correction.date > work.store.latest_date():
+        raise InvalidInput(f"The date {correction.date} is in the future. Give the day of the visit.")
+    if correction.withdrawn is not None:
+        after.withdrawn = correction.withdrawn
+    if correction.unit or not after.withdrawn:
+        frame = frame_of(work)
+        (after.unit,) = frame.values("id", find_units(frame, [correction.unit or before.unit]))
+    if after.unit != before.unit and after.offer:
+        after.origin, after.offer = "chosen", None
+    if correction.drawn is not None and correction.drawn != (after.origin == "drawn"):
+        if after.offer:
+            raise Conflict(f"This return answers an offer, and takes its origin ({after.origin}) from that.")
+        after.origin = "drawn" if correction.drawn else "chosen"
+    return after
+
+
+def _slots(work: Work, before: ReturnRecord, correction: Correction) -> dict[str, float]:
+    slots = dict(before.slots)
+    for name, value in correction.values.items():
+        variable = variables_of(work).require(name)
+        if value is None:
+            slots.pop(variable.slot, None)
+        else:
+            slots[variable.slot] = value
+    if not correction.withdrawn:
+        # All of them, since a variable may have been redeclared while this return was withdrawn.
+        for variable in variables_of(work).records:
+            if variable.slot in slots and (fault := value_fault(variable.kind, slots[variable.slot])):
+                raise InvalidInput(f"'{variable.name}' cannot be {slots[variable.slot]:g}. {fault}")
+    return slots
