@@ -37,6 +37,7 @@ _GEOD = pyproj.Geod(ellps="WGS84")
 pyproj.network.set_network_enabled(False)
 
 
+@lru_cache(maxsize=64)
 def parse_crs(given: str | int) -> str:
     """A user's `crs` as "EPSG:27700" or "local". Only codes are taken: a PROJ string could name a file."""
     text = "".join(str(given).lower().split())

@@ -49,7 +49,7 @@ def read_geopackage(source: Path | bytes, layer: str | None, limits: Limits) -> 
         try:
             with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro&immutable=1", uri=True)) as database:
                 name = _checked_layer(database, layer, limits)
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             raise InvalidInput(_DAMAGED.format("GeoPackage")) from error
         about, columns, geometries = _read(path, "GeoPackage", limits, layer=name)
     texts = [_as_text(column) for column in columns]

@@ -8,7 +8,7 @@ import orjson
 import pyarrow as pa
 import shapely
 
-from app.errors import InvalidInput
+from app.errors import InvalidInput, TooLarge
 from app.files.crs import WGS84, parse_crs
 from app.files.json_records import parse_records, record_keys
 from app.files.layers import Layer, build_layer
@@ -27,6 +27,11 @@ def looks_like_geojson(data: bytes) -> bool:
 
 def read_geojson(data: bytes, notes: list[str], limits: Limits) -> Layer:
     """A FeatureCollection, a list of features, or a feature on each line."""
+    # Parsed coordinates take far more memory than the same bytes of records.
+    if len(data) > (limit := limits.max_json_bytes // 4):
+        raise TooLarge(
+            f"GeoJSON may have at most {limit:,} bytes. Save the layer as a GeoPackage.", limit=limit
+        )
     documents, _ = parse_records(data, limits)
     features = documents[0].get("features", documents) if len(documents) == 1 else documents
     if not isinstance(features, list) or not all(map(_is_feature, features)):
@@ -49,9 +54,10 @@ def _is_feature(item: Any) -> bool:
     return isinstance(item, dict) and "geometry" in item and isinstance(item.get("properties") or {}, dict)
 
 
-def _geometry_text(feature: dict[str, Any]) -> bytes | None:
+def _geometry_text(feature: dict[str, Any]) -> str | None:
     try:
-        return orjson.dumps(feature["geometry"])
+        # orjson's own bytes each keep a buffer of some kilobytes.
+        return orjson.dumps(feature["geometry"]).decode()
     except orjson.JSONEncodeError:
         return None
 

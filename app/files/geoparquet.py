@@ -60,7 +60,10 @@ def _read(
 
 def _geometries(data: bytes, name: str, encoding: str, limits: Limits) -> np.ndarray:
     # One shape can be repeated at no cost in the file, so its full size is counted before it is spread out.
-    column = pyarrow.parquet.ParquetFile(pa.BufferReader(data), read_dictionary=[name]).read([name])[name]
+    file = pyarrow.parquet.ParquetFile(
+        pa.BufferReader(data), read_dictionary=[name] if encoding == "wkb" else []
+    )
+    column = file.read([name])[name]
     if encoding == "wkb":
         coded = [chunk for chunk in column.chunks if pa.types.is_dictionary(chunk.type)]
         sizes = [pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() for chunk in coded]

@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from app.errors import Problem
-from app.files.crs import LOCAL, WGS84, describe_crs, is_geographic
+from app.files.crs import LOCAL, WGS84, describe_crs, is_geographic, parse_crs
 from app.files.gridrefs import GRIDS, parse_gridref, parse_gridrefs
 from app.files.records import Visit, VisitBatch
 from app.files.unit_indexes import ABSENT, PlaceIndex, TextIndex, without_case_or_spaces
@@ -66,6 +67,7 @@ class UnitLocator:
         swapped: set[int] = set()
         if placed := [index for index in np.flatnonzero(rows == ABSENT) if visits[index].position]:
             x, y = np.array([visits[index].position for index in placed], np.float64).T
+            batch = replace(batch, crs=parse_crs(batch.crs))
             rows[placed] = found = self._places().rows(x, y, batch.crs)
             lost = found < 0
             swapped = set(np.array(placed)[lost][self._places().rows(y[lost], x[lost], batch.crs) >= 0])

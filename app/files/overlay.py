@@ -12,7 +12,7 @@ from app.files.columns import missing_column, named_column
 from app.files.crs import CRS_HINT, LOCAL, floats, parse_crs, rows_by_crs, transformer
 from app.files.frame_columns import read_strata
 from app.files.geodata import Layer, read_layer_or_table
-from app.files.limits import DEFAULT_LIMITS, Limits
+from app.files.limits import DEFAULT_LIMITS, Limits, check_count
 from app.files.records import Upload
 from app.files.row_faults import RowFaults
 from app.files.shapes import check_geometries, layer_crs, polygon_parts, repaired, reprojected
@@ -61,7 +61,7 @@ def overlay(
             f"The file does not say what system its coordinates are in. {CRS_HINT}", option="crs"
         )
     zone = labels.dictionary_encode().indices.to_numpy().astype(np.int64)
-    polygon = _polygon_of_each(units, repaired(zones), zone, source)
+    polygon = _polygon_of_each(units, repaired(zones), zone, source, limits)
     outside = polygon == _OUTSIDE
     if outside.all():
         raise InvalidInput(
@@ -86,7 +86,9 @@ def _labels(zones: Layer, column: str | None) -> pa.Array:
     return labels
 
 
-def _polygon_of_each(units: pa.Table, shapes: np.ndarray, zone: Indices, source: str) -> Indices:
+def _polygon_of_each(
+    units: pa.Table, shapes: np.ndarray, zone: Indices, source: str, limits: Limits
+) -> Indices:
     centres = np.column_stack([floats(units, "x"), floats(units, "y")])
     sides = np.nan_to_num(floats(units, "cell_size"))
     polygon = np.full(units.num_rows, _OUTSIDE)
@@ -98,6 +100,8 @@ def _polygon_of_each(units: pa.Table, shapes: np.ndarray, zone: Indices, source:
         for side in np.unique(sides[rows]):
             alike = rows[sides[rows] == side]
             if side:
+                crossed = int(shapely.length(parts).sum() / side / 4)
+                check_count(crossed, limits.max_cells, "squares along its outlines")
                 part = _part_of_squares(centres[alike], side, parts, zone[owner], sliver)
             else:
                 part = _part_of_points(centres[alike], parts)

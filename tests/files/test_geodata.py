@@ -83,6 +83,24 @@ def test_features_without_ids_are_named(tmp_path, form):
     assert units["id"].to_pylist() == ["TQ1168", "TQ1268", "TQ1270"]
 
 
+def test_geoparquet_points_may_be_stored_as_geoarrow(tmp_path):
+    POINTS.to_parquet(tmp_path / "a", geometry_encoding="geoarrow", write_covering_bbox=True)
+    assert read(tmp_path / "a").units == read(saved(POINTS, tmp_path, "parquet")).units
+
+
+def test_a_geopackage_with_a_garbled_schema_is_called_damaged(tmp_path):
+    path = saved(POINTS, tmp_path, "gpkg")
+    path.write_bytes(path.read_bytes().replace(b"CREATE TABLE", b"CREATE \xffABLE"))
+    with pytest.raises(InvalidInput, match="damaged"):
+        read(path)
+
+
+def test_geojson_has_a_lower_limit_than_other_json(tmp_path):
+    path = saved(POINTS, tmp_path, "geojson")
+    with pytest.raises(TooLarge, match="as a GeoPackage"):
+        read(path, Limits(max_json_bytes=2 * path.stat().st_size))
+
+
 def test_a_crescent_is_placed_within_itself(tmp_path):
     crescent = shapely.box(0, 0, 900, 900).difference(shapely.box(100, 100, 900, 800))
     units = read(saved(geopandas.GeoDataFrame(geometry=[crescent], crs=27700), tmp_path, "gpkg")).units

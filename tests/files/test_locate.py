@@ -85,7 +85,7 @@ def test_coordinates_find_their_square_on_either_grid(locator):
     squares = locator(SQUARES)
     assert outcome(squares, position=gridref_lonlat("TQ12016899")) == 1
     assert outcome(squares, position=gridref_lonlat("J339740")) == 3
-    assert outcome(squares, position=(512_000, 168_000), crs="EPSG:27700") == 1
+    assert outcome(squares, position=(512_000, 168_000), crs="27700") == 1
     assert "outside" in outcome(squares, position=(513_000, 168_000), crs="EPSG:27700")
     assert "give their crs" in outcome(squares, position=(512_000, 168_000))
     assert "Easting and northing look swapped" in outcome(
@@ -129,7 +129,7 @@ def test_a_point_is_found_within_the_tolerance(locator):
 
 def test_a_local_or_unlocated_frame_says_what_it_needs(locator):
     plane = locator("site,x,y\na,0,0\nb,10,0\nc,20,0\n", crs="local")
-    assert outcome(plane, position=(10.5, 0), crs="local") == 1
+    assert outcome(plane, position=(10.5, 0), crs="Local") == 1
     assert "within 1)" in outcome(plane, position=(12, 0), crs="local")
     assert "crs=local" in outcome(plane, position=(10, 0))
     assert "no locations" in outcome(locator("site\na\n"), position=(1, 2))
