@@ -1,0 +1,1 @@
+"""Latent Gaussian models with sparse Matern fields, and the preferential-sampling models built on them."""
