@@ -2,6 +2,7 @@
 
 from alembic import context
 
+from app.db import job_tables  # noqa: F401 (adds its tables to the metadata)
 from app.db.tables import metadata
 
 context.configure(
