@@ -1,5 +1,224 @@
-"""Commands for estimates."""
+"""Commands for estimates, and for checks on the sample behind them."""
+
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.commands.output import cell, print_json, print_rows, print_table, say
+from app.commands.shared import AsJson, By, From, Slug, To, Window, Year, open_scheme, option, request_from
+from app.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from app.services.estimates.comparison import Comparison
+    from app.services.estimates.estimate import EstimateReport
+
 commands = typer.Typer()
+
+Variable = Annotated[str, typer.Argument(help="The variable's name.")]
+Method = Annotated[
+    str | None,
+    option(
+        "poststratified (the default), unadjusted, raked, regression, combined, horvitz-thompson, hajek or "
+        "kriging."
+    ),
+]
+Empty = Annotated[str | None, option("For unsampled strata: error (the default), restrict or collapse.")]
+Margins = Annotated[str | None, option("For raked: the attributes to match, comma-separated.")]
+Covariates = Annotated[str | None, option("For regression and kriging: attributes, comma-separated.")]
+Bounds = Annotated[str | None, option("Limits on calibrated weights, as multiples of their mean: 0.3,3.")]
+Level = Annotated[float | None, option("The confidence level; 0.95 by default.")]
+
+_FIGURES = {"sampled": "Sampled", "estimate": "Mean", "se": "SE", "lower": "Lower", "upper": "Upper"}
+_WITH_TOTAL = _FIGURES | {"total": "Total", "total_se": "Total SE"}
+
+
+@commands.command()
+def estimate(
+    context: typer.Context,
+    slug: Slug,
+    variable: Variable,
+    method: Method = None,
+    every_method: Annotated[bool, option("Show every method that applies.", "--compare")] = False,
+    year: Year = None,
+    start: From = None,
+    end: To = None,
+    window: Window = None,
+    domain: Annotated[str | None, option("Also estimate for each category of these attributes.")] = None,
+    by: By = None,
+    empty: Empty = None,
+    margins: Margins = None,
+    covariates: Covariates = None,
+    bounds: Bounds = None,
+    covariance: Annotated[str | None, option("For kriging: exponential, spherical or gaussian.")] = None,
+    probability: Annotated[
+        str | None, option("The attribute or variable of inclusion probabilities.")
+    ] = None,
+    design: Annotated[str | None, option("The design whose sites and probabilities to use.")] = None,
+    variance: Annotated[str | None, option("local, for a spatially balanced sample.")] = None,
+    residual_correlation: Annotated[float | None, option("Add a sensitivity interval. Try 0.01.")] = None,
+    level: Level = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate a variable's mean and total over the whole frame."""
+    from app.services.estimates.comparison import ComparisonQuery, compare
+    from app.services.estimates.estimate import estimate
+    from app.services.estimates.queries import EstimateQuery
+
+    if every_method and (method or residual_correlation is not None):
+        raise InvalidInput("--compare shows every method, so leave out --method and --residual-correlation.")
+    with open_scheme(slug) as (store, scheme):
+        if every_method:
+            comparison = compare(store, scheme, request_from(context, ComparisonQuery))
+            return print_json(comparison) if as_json else _print_comparison(comparison)
+        report = estimate(store, scheme, request_from(context, EstimateQuery))
+    return print_json(report) if as_json else print_estimate(report)
+
+
+@commands.command()
+def trend(
+    context: typer.Context,
+    slug: Slug,
+    variable: Variable,
+    method: Method = None,
+    start: From = None,
+    end: To = None,
+    before: Annotated[
+        str | None, option("Compare two periods instead: the first, as 2015 or 2015..2017.")
+    ] = None,
+    after: Annotated[str | None, option("The second of those periods.")] = None,
+    by: By = None,
+    empty: Empty = None,
+    margins: Margins = None,
+    covariates: Covariates = None,
+    bounds: Bounds = None,
+    level: Level = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate a variable year by year with its slope, or its change between two periods."""
+    from app.services.estimates import trends
+
+    if (before or after) and (start or end):
+        raise InvalidInput("Give --before and --after, or --from and --to, but not both.")
+    series: trends.Yearly | trends.Change
+    with open_scheme(slug) as (store, scheme):
+        if before or after:
+            series = trends.change(store, scheme, request_from(context, trends.ChangeQuery))
+        else:
+            series = trends.yearly(store, scheme, request_from(context, trends.YearlyQuery))
+    if as_json:
+        return print_json(series)
+    print_table(series.points, {"period": "Period"} | _FIGURES)
+    for name, contrast in (("Slope per year", getattr(series, "slope", None)), ("Change", series.change)):
+        if contrast:
+            say(f"{name}: {_with_interval(contrast)}, p = {cell(contrast.p_value)}.")
+    of_periods = [f"{point.period}: {warning}" for point in series.points for warning in point.warnings]
+    return _print_notes(series.warnings + of_periods, series.assumptions)
+
+
+@commands.command()
+def preference(
+    context: typer.Context,
+    slug: Slug,
+    variable: Variable,
+    year: Year = None,
+    start: From = None,
+    end: To = None,
+    window: Window = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test whether the squares that volunteers chose differ from those drawn at random."""
+    from app.services.estimates.estimate import PreferenceQuery, preference
+
+    with open_scheme(slug) as (store, scheme):
+        found = preference(store, scheme, request_from(context, PreferenceQuery))
+    if as_json:
+        return print_json(found)
+    test = found.root
+    columns = {
+        "code": "Stratum",
+        "chosen": "Chosen",
+        "chosen_mean": "Mean",
+        "drawn": "Drawn",
+        "drawn_mean": "Mean",
+    }
+    print_table(test.strata, columns)
+    say(f"Chosen less drawn: {test.difference:.3g} ({test.lower:.3g} to {test.upper:.3g}).", test.conclusion)
+    return _print_notes(test.warnings, test.assumptions)
+
+
+@commands.command()
+def unevenness(
+    context: typer.Context,
+    slug: Slug,
+    attributes: Annotated[str | None, option("Attributes of the frame, such as country,land:q4.")] = None,
+    year: Year = None,
+    start: From = None,
+    end: To = None,
+    window: Window = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show which attributes the sample is uneven in (partial cvs), and so what to stratify by."""
+    from app.services.estimates.diagnostics import PartialQuery, partials
+
+    with open_scheme(slug) as (store, scheme):
+        found = partials(store, scheme, request_from(context, PartialQuery))
+    if as_json:
+        return print_json(found)
+    rows = (
+        [each.attribute, _with_interval(each.unconditional_cv), _with_interval(each.conditional_cv)]
+        for each in found.attributes
+    )
+    print_rows(["Attribute", "cv on its own", "cv given the others"], rows)
+    say(
+        f"Most uneven in: {found.stratify_by}."
+        if found.stratify_by
+        else "No attribute is uneven beyond chance."
+    )
+    return _print_notes(found.warnings, found.assumptions)
+
+
+def print_estimate(report: "EstimateReport") -> None:
+    say(
+        f"{report.variable} ({report.period}) over {report.population:,} units, with {report.level * 100:g}% "
+        "intervals."
+    )
+    print_table([report], {"method": "Method"} | _WITH_TOTAL)
+    if report.domains:
+        print_table(report.domains, {"domain": "Domain"} | _WITH_TOTAL)
+    elif report.strata:
+        print_table(
+            report.strata,
+            {"name": "Stratum", "size": "Units", "sampled": "Sampled", "estimate": "Mean", "se": "SE"},
+        )
+    weights = report.weights
+    say(
+        f"Weights run from {cell(weights.minimum)} to {cell(weights.maximum)}; design effect "
+        f"{weights.design_effect:.2f}; effective sample size {weights.effective_sample_size:,.0f}."
+    )
+    if report.completion_rate is not None:
+        say(f"Drawn offers completed: {report.completion_rate:.0%}.")
+    if wide := report.sensitivity:
+        say(f"With a residual correlation of {wide.correlation:g}: {cell(wide.lower)} to {cell(wide.upper)}.")
+    _print_notes(report.warnings, report.assumptions)
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    print_table(comparison.estimates, {"method": "Method"} | _WITH_TOTAL)
+    by_domain = [
+        [part.domain, each.method, part.estimate, part.se]
+        for each in comparison.estimates
+        for part in each.domains
+    ]
+    if by_domain:
+        print_rows(["Domain", "Method", "Mean", "SE"], sorted(by_domain, key=lambda row: str(row[0])))
+    say(*(f"Not {each.method}: {each.reason}" for each in comparison.inapplicable))
+    of_methods = [f"{each.method}: {warning}" for each in comparison.estimates for warning in each.warnings]
+    _print_notes(comparison.warnings + of_methods, [])
+
+
+def _with_interval(figure: Any) -> str:
+    return f"{figure.estimate:.3g} ({figure.lower:.3g} to {figure.upper:.3g})"
+
+
+def _print_notes(warnings: list[str], assumptions: list[str]) -> None:
+    say(*(f"Warning: {each}" for each in warnings), *(f"Assumes: {each}" for each in assumptions))

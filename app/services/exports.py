@@ -12,6 +12,8 @@ from app.services.coverage.plan import PlannedStratum, PlanQuery, PlanStep, plan
 from app.services.coverage.representativeness import TrendPoint, TrendQuery, trend
 from app.services.coverage.standing import StrataQuery, Stratum, strata_table
 from app.services.downloads import Download, MapFormat, TableFormat, models_download
+from app.services.estimates import files, units
+from app.services.estimates.queries import EstimateQuery
 from app.services.fields import Request, Slug, checked
 from app.services.frames.units import UnitsQuery, download_units
 from app.services.offers import records as offers
@@ -86,6 +88,9 @@ EXPORTS = {
     "offers": Export(offers.OffersQuery, download_offers, _TABLES_AND_MAPS),
     "units": Export(UnitsQuery, download_units, _TABLES_AND_MAPS),
     "design": Export(DesignExport, _download_design, _TABLES_AND_MAPS),
+    "estimates": Export(EstimateQuery, files.download_estimate),
+    "weights": Export(units.WeightsQuery, units.download_weights, _TABLES_AND_MAPS),
+    "predictions": Export(units.PredictionsQuery, units.download_predictions, _TABLES_AND_MAPS),
 }
 
 

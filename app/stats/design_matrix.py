@@ -10,6 +10,7 @@ from app.stats.categories import Categories
 from app.stats.estimators.inputs import Attribute, Measure, Sample, listed, named
 
 MOST_CELLS = 20_000_000
+_MOST_TERMS = 500
 _COLLINEAR = 1e-7
 
 
@@ -59,7 +60,7 @@ class DesignMatrix:
         self._terms = [_term(attribute, sample) for attribute in attributes]
         self.names = ["intercept", *(name for term in self._terms for name in term.names)]
         sample.require(len(self.names) + 1, f"A model with {len(self.names):,} terms")
-        if sample.size * len(self.names) > MOST_CELLS:
+        if len(self.names) > min(_MOST_TERMS, MOST_CELLS / sample.size):
             raise CannotEstimate(
                 f"{len(self.names):,} terms are too many. Use attributes with fewer categories."
             )

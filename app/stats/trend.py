@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import stdtr
+import scipy  # Loads scipy.special, which is slow to import, only when first used.
 
 from app.errors import CannotEstimate
 from app.stats.arrays import Floats
@@ -95,7 +95,7 @@ def _contrast(
         se=se,
         lower=value - margin,
         upper=value + margin,
-        p_value=float(2 * stdtr(freedom, -abs(value) / se)) if se else None,
+        p_value=float(2 * scipy.special.stdtr(freedom, -abs(value) / se)) if se else None,
         shared_units=int(
             (np.unique_counts(np.concatenate([each.sample.units for each in waves]))[1] > 1).sum()
         ),

@@ -36,10 +36,17 @@ def compare(store: Store, scheme: Scheme, query: ComparisonQuery) -> Comparison:
         if method == "kriging" and not query.kriging:
             continue
         unused = {name for name, methods in READ_BY.items() if method not in methods}
-        unused |= {"kriging", "variance"} if method == "kriging" else {"kriging"}
+        unused |= {"variance"} if method == "kriging" else set()
+        unused |= {"by"} if query.design and method in READ_BY["design"] else set()
         try:
             estimates.append(
-                estimate(store, scheme, EstimateQuery(method=method, **query.model_dump(exclude=unused)))
+                estimate(
+                    store,
+                    scheme,
+                    EstimateQuery(
+                        method=method, **query.model_dump(include=set(EstimateQuery.model_fields) - unused)
+                    ),
+                )
             )
         except CannotEstimate as error:
             inapplicable.append(Inapplicable(method=method, reason=error.detail))

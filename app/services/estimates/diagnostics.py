@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from app.errors import CannotEstimate, InvalidInput
 from app.services.coverage.tally import sampled_rows
-from app.services.estimates.inputs import attribute_names, attribute_of, prepare
+from app.services.estimates.inputs import attribute_names, attribute_of, prepare, remembered
 from app.services.estimates.queries import Confidence, MethodChoices
 from app.services.fields import Name, Sentence
 from app.services.frames.frame import Frame, frame_of
@@ -16,7 +16,7 @@ from app.stats.arrays import Floats
 from app.stats.categories import Categories
 from app.stats.design_matrix import complete
 from app.stats.diagnostics.data_defect import Decomposition, decompose
-from app.stats.diagnostics.partial_indicators import PartialIndicators, partial_indicators
+from app.stats.diagnostics.partial_indicators import AttributePartials, Indicator, partial_indicators
 from app.stats.estimators import methods
 from app.stats.estimators.inputs import Measure, Sample
 
@@ -32,6 +32,17 @@ class PartialQuery(PeriodQuery, Confidence):
         "`land:q5`. By default, the strata and the frame's first attributes with up to 30 categories.",
     )
     counting: Counting = Field("all", description="`drawn` counts only the randomly drawn squares.")
+
+
+class Partials(BaseModel):
+    period: str
+    sampled: int
+    r_indicator: Indicator
+    cv: Indicator
+    attributes: list[AttributePartials] = Field(description="From the largest unconditional cv down.")
+    stratify_by: str | None = Field(description="The most uneven attribute; null if none is beyond chance.")
+    warnings: list[str]
+    assumptions: list[str]
 
 
 class DefectQuery(PeriodQuery, MethodChoices):
@@ -58,17 +69,17 @@ class DefectReport(BaseModel):
     assumptions: list[str]
 
 
-def partials(store: Store, scheme: Scheme, query: PartialQuery) -> PartialIndicators:
+def partials(store: Store, scheme: Scheme, query: PartialQuery) -> Partials:
     period = query.period(scheme.settings.window, store.clock())
 
-    def compute(work: Work) -> PartialIndicators:
-        frame = frame_of(work)
+    def compute() -> Partials:
+        with store.read(scheme) as work:
+            frame, units = frame_of(work), sampled_rows(work, period, query.counting)
         named = tuple(_in_categories(frame, name) for name in attribute_names(query.attributes))
-        return partial_indicators(
-            named or _broad(frame), sampled_rows(work, period, query.counting), query.level
-        )
+        found = partial_indicators(named or _broad(frame), units, query.level)
+        return Partials(period=period.label, sampled=len(units), **vars(found))
 
-    return store.remember(scheme, ("partial indicators", query, period), "data", compute)
+    return remembered(store, scheme, ("partial indicators", query, period), compute)
 
 
 def data_defect(store: Store, scheme: Scheme, query: DefectQuery) -> DefectReport:
@@ -89,11 +100,11 @@ def _defects(work: Work, query: DefectQuery, period: Period) -> DefectReport:
         )
     # The weights do not depend on the values, which need only vary.
     drawn = np.isin(units, sampled_rows(work, period, "drawn"))
-    used, options = prepare(work, Sample(frame.size, units, units.astype(np.float64), drawn=drawn), query)
-    result = methods.estimate(query.method, used, options)
+    prepared = prepare(work, Sample(frame.size, units, units.astype(np.float64), drawn=drawn), query, period)
+    result = prepared.estimate()
 
     def defect(name: str, values: Floats) -> Defect:
-        weighted = decompose(values, used.units, result.weights)
+        weighted = decompose(values, prepared.sample.units, result.weights)
         return Defect(name=name, unweighted=decompose(values, units), weighted=weighted)
 
     if isinstance(attribute, Measure):

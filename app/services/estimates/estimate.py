@@ -1,26 +1,27 @@
 """One variable's mean and total, by one method."""
 
 import datetime as dt
-from dataclasses import fields
+from dataclasses import asdict
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, RootModel
 
 from app.db import offers
 from app.errors import CannotEstimate
-from app.services.estimates.inputs import drawing_strata, prepare, sample_of
+from app.services.estimates.inputs import drawing_strata, prepare, remembered, sample_of
 from app.services.estimates.queries import Confidence, EstimateQuery, OfVariable
 from app.services.fields import Sentence
 from app.services.frames.frame import frame_of
 from app.services.periods import Period, PeriodQuery
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
+from app.services.strata import strata_of
 from app.services.variables import variables_of
 from app.stats.diagnostics.data_defect import Sensitivity, bias_bound, sensitivity
 from app.stats.diagnostics.preference import PreferenceTest, compare_chosen_with_drawn
 from app.stats.estimators import methods
 from app.stats.estimators.inputs import Kind, Sample
-from app.stats.estimators.results import Estimate, Figures, SpatialModel, StratumEstimate, WeightSummary
+from app.stats.estimators.results import Estimate, SpatialModel, WeightSummary
 
 _LOW_COMPLETION = 0.7
 
@@ -60,12 +61,21 @@ class DomainNumbers(BaseModel):
     total_upper: float | None = None
 
 
+class StratumNumbers(BaseModel):
+    code: str
+    name: str
+    size: int
+    sampled: int
+    estimate: float | None
+    se: float | None = Field(description="Null for a stratum with fewer than two sampled units.")
+
+
 class EstimateReport(Numbers, Subject):
     method: methods.Method
     period: str
     share_covered: float = Field(description="Below 1 when `empty=restrict` left strata out.")
     weights: WeightSummary
-    strata: list[StratumEstimate] = Field(description="For the poststratified and combined methods.")
+    strata: list[StratumNumbers] = Field(description="For the poststratified and combined methods.")
     domains: list[DomainNumbers]
     model: SpatialModel | None = Field(
         description="For kriging. Distances are in km, or a local plane's units."
@@ -83,6 +93,10 @@ class EstimateReport(Numbers, Subject):
     assumptions: list[str]
 
 
+class Preference(RootModel[PreferenceTest]):
+    """`difference` is the chosen units' mean less the drawn units', within strata."""
+
+
 class PreferenceQuery(PeriodQuery, Confidence, OfVariable):
     by: Sentence | None = Field(
         None, description="Attributes that divide the strata further, comma-separated."
@@ -91,14 +105,11 @@ class PreferenceQuery(PeriodQuery, Confidence, OfVariable):
 
 def estimate(store: Store, scheme: Scheme, query: EstimateQuery) -> EstimateReport:
     period = query.period(scheme.settings.window, store.clock())
-    report = store.remember(
-        scheme, ("estimate", query, period), "data", lambda work: _report(work, query, period)
-    )
-    on_drawn = query.method in ("combined", "horvitz-thompson", "hajek") and not (
-        query.inclusion or query.design
+    report = remembered(
+        store, scheme, ("estimate", query, period), lambda: _report(store, scheme, query, period)
     )
     # Offers change more often than the data, so their part is not cached.
-    rate = _completion_rate(store, scheme, period) if on_drawn else None
+    rate = _completion_rate(store, scheme, period) if query.rests_on_drawn_squares else None
     if rate is None:
         return report
     warning = (
@@ -109,10 +120,12 @@ def estimate(store: Store, scheme: Scheme, query: EstimateQuery) -> EstimateRepo
     return report.model_copy(update={"completion_rate": rate, "warnings": warnings})
 
 
-def preference(store: Store, scheme: Scheme, query: PreferenceQuery) -> PreferenceTest:
+def preference(store: Store, scheme: Scheme, query: PreferenceQuery) -> Preference:
     with store.read(scheme) as work:
         sample = sample_of(work, query.variable, query.period(scheme.settings.window, work.now))
-        return compare_chosen_with_drawn(sample, drawing_strata(frame_of(work), query.by), query.level)
+        return Preference(
+            compare_chosen_with_drawn(sample, drawing_strata(frame_of(work), query.by), query.level)
+        )
 
 
 def subject_of(work: Work, name: str, level: float) -> dict:
@@ -120,23 +133,22 @@ def subject_of(work: Work, name: str, level: float) -> dict:
     return {"variable": variable.name, "kind": variable.kind, "level": level}
 
 
-def numbers_of(figures: Figures) -> dict:
-    return {field.name: getattr(figures, field.name) for field in fields(figures)}
-
-
 def domain_numbers(result: Estimate) -> list[DomainNumbers]:
     return [
-        DomainNumbers(domain=each.domain, **numbers_of(each.figures))
+        DomainNumbers(domain=each.domain, **asdict(each.figures))
         if each.figures
         else DomainNumbers(domain=each.domain, population=each.population, sampled=each.sampled)
         for each in result.domains
     ]
 
 
-def _report(work: Work, query: EstimateQuery, period: Period) -> EstimateReport:
-    everything, frame = sample_of(work, query.variable, period), frame_of(work)
-    sample, options = prepare(work, everything, query, query.domain)
-    result = methods.estimate(query.method, sample, options)
+def _report(store: Store, scheme: Scheme, query: EstimateQuery, period: Period) -> EstimateReport:
+    with store.read(scheme) as work:
+        everything, frame, strata = sample_of(work, query.variable, period), frame_of(work), strata_of(work)
+        prepared = prepare(work, everything, query, period, query.domain)
+        subject = subject_of(work, query.variable, query.level)
+    sample, options, result = prepared.sample, prepared.options, prepared.estimate()
+    names = {} if query.by else dict(zip(strata.codes, strata.names, strict=True))
     try:
         test = compare_chosen_with_drawn(everything, frame.strata, query.level)
     except CannotEstimate:
@@ -144,13 +156,13 @@ def _report(work: Work, query: EstimateQuery, period: Period) -> EstimateReport:
     pools_all_units = query.method != "combined" and sample.size == everything.size
     correlation = query.residual_correlation
     return EstimateReport(
-        **subject_of(work, query.variable, query.level),
-        **numbers_of(result.figures),
+        **subject,
+        **asdict(result.figures),
         method=query.method,
         period=period.label,
         share_covered=result.share_covered,
         weights=result.weight_summary,
-        strata=result.strata,
+        strata=[StratumNumbers(name=names.get(each.code, each.code), **vars(each)) for each in result.strata],
         domains=domain_numbers(result),
         model=result.model,
         bias_bound=bias_bound(everything, options.strata or frame.strata),

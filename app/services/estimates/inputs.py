@@ -1,21 +1,35 @@
 """Gather a scheme's sample and frame into what the estimators take."""
 
-from dataclasses import replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from app.db import returns
 from app.errors import CannotEstimate, InvalidInput
-from app.services.estimates.queries import READ_BY, MethodChoices
+from app.services.estimates.probabilities import of_design, of_drawn_squares
+from app.services.estimates.queries import MethodChoices
 from app.services.fields import split_list
 from app.services.frames.frame import Frame, frame_of
 from app.services.periods import Period
-from app.services.store import Work
+from app.services.scheme import Scheme
+from app.services.store import Store, Work
 from app.services.variables import variables_of
+from app.stats.arrays import Floats
 from app.stats.categories import Categories
+from app.stats.estimators import methods
 from app.stats.estimators.inputs import Attribute, Measure, Options, Sample
+from app.stats.estimators.results import Estimate
+
+T = TypeVar("T")
 
 _MOST_ATTRIBUTES = 20
+
+
+def remembered(store: Store, scheme: Scheme, key: Hashable, compute: Callable[[], T]) -> T:
+    """Like `store.remember`, but `compute` opens its own transaction, and closes it before the slow part."""
+    return store.cache_for("data").get_or_build((scheme.token, key), scheme.data_revision, compute)
 
 
 def sample_of(work: Work, name: str, period: Period) -> Sample:
@@ -38,23 +52,38 @@ def sample_of(work: Work, name: str, period: Period) -> Sample:
     return work.remember(("unit values", variable.name, period), "data", read)
 
 
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The part of a sample that a method can use, what it needs of the frame, and notes on the choice."""
+
+    method: methods.Method
+    sample: Sample
+    options: Options
+    notes: list[str]
+
+    def estimate(self) -> Estimate:
+        result = methods.estimate(self.method, self.sample, self.options)
+        return replace(result, warnings=[*self.notes, *result.warnings])
+
+
 def prepare(
-    work: Work, sample: Sample, choices: MethodChoices, domain: str | None = None
-) -> tuple[Sample, Options]:
-    """The part of the sample that the method can use, and what it needs to know of the frame."""
+    work: Work, sample: Sample, choices: MethodChoices, period: Period, domain: str | None = None
+) -> Prepared:
     frame = frame_of(work)
     strata: Categories | None = frame.categories(choices.by) if choices.by else frame.strata
-    if choices.method == "combined":
+    notes: list[str] = []
+    if choices.rests_on_drawn_squares:
         strata = drawing_strata(frame, choices.by)
-    elif choices.inclusion:
-        sample, strata = _with_column(frame, sample, choices.inclusion), strata if choices.by else None
+        sample = sample if choices.method == "combined" else of_drawn_squares(sample, strata)
+    elif choices.probability:
+        sample = replace(
+            sample, inclusion=_stated_probabilities(work, choices.probability, period)[sample.units]
+        )
+        strata = strata if choices.by else None
     elif choices.design:
-        sample, strata = _of_design(work, sample, choices.design, choices.by)
-    elif choices.method in READ_BY["design"]:
-        strata = drawing_strata(frame, choices.by)
-        sample = _of_drawn(sample, strata)
+        sample, strata, notes = of_design(work, sample, choices.design)
     spatial = choices.method == "kriging" or choices.variance == "local" or choices.empty == "collapse"
-    return sample, Options(
+    options = Options(
         strata=strata,
         margins=tuple(frame.categories(name) for name in attribute_names(choices.margins)),
         covariates=tuple(attribute_of(frame, name) for name in attribute_names(choices.covariates)),
@@ -66,6 +95,7 @@ def prepare(
         covariance=choices.covariance or "exponential",
         level=choices.level,
     )
+    return Prepared(choices.method, sample, options, notes)
 
 
 def drawing_strata(frame: Frame, by: str | None) -> Categories:
@@ -88,23 +118,14 @@ def attribute_of(frame: Frame, name: str) -> Attribute:
     return found if isinstance(found, Categories) else Measure(name, found)
 
 
-def _with_column(frame: Frame, sample: Sample, name: str) -> Sample:
-    column = frame.attribute(name)
-    if isinstance(column, Categories):
-        raise InvalidInput(f"'{name}' is not numeric, so it cannot hold inclusion probabilities.")
-    return replace(sample, inclusion=column[sample.units])
-
-
-def _of_drawn(sample: Sample, strata: Categories) -> Sample:
-    if sample.drawn is None or not sample.drawn.any():
-        raise CannotEstimate(
-            "This method needs known inclusion probabilities, and no surveyed unit was drawn at random. Name "
-            "a column of probabilities with `inclusion`, or a design with `design`, or mark returns as drawn."
-        )
-    units = sample.units[sample.drawn]
-    rates = (strata.count(units) / strata.sizes)[strata.index[units]]
-    return replace(sample, units=units, values=sample.values[sample.drawn], drawn=None, inclusion=rates)
-
-
-def _of_design(work: Work, sample: Sample, name: str, by: str | None) -> tuple[Sample, Categories | None]:
-    raise NotImplementedError
+def _stated_probabilities(work: Work, name: str, period: Period) -> Floats:
+    """From the frame's attribute of that name or, failing that, the variable; NaN where there is none."""
+    frame, variable = frame_of(work), variables_of(work).get(name)
+    if variable is None or name.lower() in map(str.lower, frame.attributes.column_names):
+        return frame.numbers(name)
+    if variable.combine == "sum":
+        raise InvalidInput(f"'{variable.name}' is summed over visits, so it cannot hold probabilities.")
+    stated = sample_of(work, name, period)
+    probabilities = np.full(frame.size, np.nan)
+    probabilities[stated.units] = stated.values
+    return probabilities

@@ -9,17 +9,17 @@ from app.services.periods import PeriodQuery
 from app.stats.estimators.inputs import Covariance, EmptyStrata, Variance
 from app.stats.estimators.methods import Method
 
-_KNOWN_PROBABILITIES = ("horvitz-thompson", "hajek")
+KNOWN_PROBABILITIES = ("horvitz-thompson", "hajek")
 # The methods that read each option.
 READ_BY: dict[str, tuple[str, ...]] = {
-    "by": ("poststratified", "combined", *_KNOWN_PROBABILITIES),
+    "by": ("poststratified", "combined", *KNOWN_PROBABILITIES),
     "empty": ("poststratified", "combined"),
     "margins": ("raked",),
     "covariates": ("regression", "kriging"),
     "bounds": ("raked", "regression"),
     "covariance": ("kriging",),
-    "inclusion": _KNOWN_PROBABILITIES,
-    "design": _KNOWN_PROBABILITIES,
+    "probability": KNOWN_PROBABILITIES,
+    "design": KNOWN_PROBABILITIES,
 }
 
 
@@ -51,8 +51,9 @@ class Choices(Confidence):
         description="For `raked` and `regression`: limits on weights as multiples of their mean: `0.3,3`.",
     )
     covariance: Covariance | None = Field(None, description="For `kriging`; `exponential` by default.")
-    inclusion: Name | None = Field(
-        None, description="For `horvitz-thompson` and `hajek`: the frame's column of inclusion probabilities."
+    probability: Name | None = Field(
+        None,
+        description="For `horvitz-thompson` and `hajek`: the attribute or variable of probabilities.",
     )
     design: Name | None = Field(
         None, description="Or the design whose sites to use. With neither, the drawn squares are used."
@@ -70,8 +71,8 @@ class Choices(Confidence):
 
     @model_validator(mode="after")
     def _one_source_of_probabilities(self) -> Self:
-        if self.inclusion and self.design:
-            raise ValueError("give `inclusion` or `design`, but not both")
+        if self.probability and self.design:
+            raise ValueError("give `probability` or `design`, but not both")
         return self
 
     @property
@@ -91,7 +92,13 @@ class MethodChoices(Choices):
                 raise ValueError(
                     f"the {self.method} method does not use `{name}`: leave it out, or set {wanted}"
                 )
+        if self.by and self.design:
+            raise ValueError("a design has its own strata, so leave out `by`")
         return self
+
+    @property
+    def rests_on_drawn_squares(self) -> bool:
+        return self.method in ("combined", *KNOWN_PROBABILITIES) and not (self.probability or self.design)
 
 
 class OfVariable(Request):
@@ -105,11 +112,11 @@ class InDomains(Request):
     )
 
 
-class WeightsQuery(PeriodQuery, MethodChoices, OfVariable):
-    pass
+class SampleQuery(PeriodQuery, MethodChoices, OfVariable):
+    """A variable, a period and a method."""
 
 
-class EstimateQuery(InDomains, WeightsQuery):
+class EstimateQuery(InDomains, SampleQuery):
     residual_correlation: float | None = Field(
         None,
         ge=-1,

@@ -1,13 +1,14 @@
 """A variable over time: year by year with its slope, and the change between two periods."""
 
 import datetime as dt
+from dataclasses import asdict
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from app.db import returns
 from app.errors import CannotEstimate
-from app.services.estimates.estimate import Numbers, Subject, numbers_of, subject_of
+from app.services.estimates.estimate import Numbers, Subject, subject_of
 from app.services.estimates.inputs import attribute_of, prepare, sample_of
 from app.services.estimates.queries import MethodChoices, OfVariable
 from app.services.fields import Name
@@ -150,8 +151,8 @@ def _years(work: Work, query: YearlyQuery) -> list[Period]:
 
 
 def _wave(work: Work, query: _OverTime, period: Period) -> Wave:
-    sample, options = prepare(work, sample_of(work, query.variable, period), query)
-    return Wave(period.first_year, sample, methods.estimate(query.method, sample, options))
+    prepared = prepare(work, sample_of(work, query.variable, period), query, period)
+    return Wave(period.first_year, prepared.sample, prepared.estimate())
 
 
 def _attributes(frame: Frame) -> list[Attribute]:
@@ -180,7 +181,7 @@ def _series(work: Work, query: _OverTime, waves: dict[Period, Wave], warnings: l
         "method": query.method,
         "points": [
             PeriodEstimate(
-                period=period.label, warnings=wave.estimate.warnings, **numbers_of(wave.estimate.figures)
+                period=period.label, warnings=wave.estimate.warnings, **asdict(wave.estimate.figures)
             )
             for period, wave in waves.items()
         ],

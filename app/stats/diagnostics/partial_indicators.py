@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtr, chndtrinc, ndtri
+import scipy  # Loads scipy.special, which is slow to import, only when first used.
 
 from app.errors import CannotEstimate
 from app.stats.arrays import Floats, Indices
@@ -159,11 +159,13 @@ def _indicator(departures: Floats, shares: Floats, level: float) -> Indicator:
     scale = max(scale, 1e-12 * bias)
     adjusted = math.sqrt(max(square - bias, 0))
     statistic, freedom = square / scale, bias / scale
-    margin = float(ndtri((1 + level) / 2)) * math.sqrt(scale)
+    margin = float(scipy.special.ndtri((1 + level) / 2)) * math.sqrt(scale)
     if max(statistic, freedom) > _NEARLY_NORMAL:
         return Indicator(adjusted, root, max(adjusted - margin, 0), adjusted + margin)
     lower, upper = (
-        math.sqrt(scale * chndtrinc(statistic, freedom, tail)) if chdtr(freedom, statistic) > tail else 0.0
+        math.sqrt(scale * scipy.special.chndtrinc(statistic, freedom, tail))
+        if scipy.special.chdtr(freedom, statistic) > tail
+        else 0.0
         for tail in ((1 + level) / 2, (1 - level) / 2)
     )
     # A sample more even than chance would get an interval of no width.
@@ -181,7 +183,7 @@ def _signed(model: Propensities, size: int, sampled: int, level: float) -> Indic
     value = factor * (sampled / size - n / population)
     sizes = np.array([size, population - size]) + 2
     rates = (np.array([sampled, n - sampled]) + 1) / sizes
-    margin = ndtri((1 + level) / 2) * math.sqrt((rates * (1 - rates) / sizes).sum())
+    margin = scipy.special.ndtri((1 + level) / 2) * math.sqrt((rates * (1 - rates) / sizes).sum())
     low, high = (
         factor * (1 - size / population) * (rates[0] - rates[1] + np.array([-margin, margin]))
     ).tolist()

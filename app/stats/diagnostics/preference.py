@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
+import scipy  # Loads scipy.special, which is slow to import, only when first used.
 
 from app.errors import CannotEstimate
 from app.stats.categories import Categories
@@ -65,7 +65,7 @@ def compare_chosen_with_drawn(sample: Sample, strata: Categories, level: float =
     difference = float(weights @ (chosen.means - drawn.means) / weights.sum())
     se = math.sqrt(weights @ pooled.variances) / float(weights.sum())
     freedom = int((pooled.counts[both] - 1).sum())
-    p_value = float(2 * stdtr(freedom, -abs(difference) / se)) if se else 1.0
+    p_value = float(2 * scipy.special.stdtr(freedom, -abs(difference) / se)) if se else 1.0
     lower, upper = map(float, t_interval(difference, se, freedom, level))
     counts = int(chosen.counts[both].sum()), int(drawn.counts[both].sum())
     columns = (chosen.counts, drawn.counts, chosen.means + origin, drawn.means + origin)

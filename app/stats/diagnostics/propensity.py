@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy  # Loads scipy.special, which is slow to import, only when first used.
 
 from app.errors import CannotEstimate
 from app.stats.arrays import Counts, Floats, Indices
@@ -54,9 +54,9 @@ def fit_propensities(attributes: tuple[Categories, ...], units: Indices) -> Prop
             "Use fewer or broader attributes."
         )
     columns = np.hstack([column[:, None] == np.unique(column) for column in levels.T]).astype(np.float64)
-    scores = np.full(len(sizes), logit((len(units) + 0.5) / (len(cell) + 1)))
+    scores = np.full(len(sizes), scipy.special.logit((len(units) + 0.5) / (len(cell) + 1)))
     for _ in range(_MOST_STEPS):
-        fitted = expit(scores)
+        fitted = scipy.special.expit(scores)
         slopes = fitted * (1 - fitted)
         root = columns @ _inverse_root(columns.T * (sizes * slopes) @ columns)
         gaps = sampled - sizes * fitted

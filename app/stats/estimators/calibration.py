@@ -13,7 +13,7 @@ from app.stats.estimators.weighting import Weighting, simple_random_variance
 Shape: TypeAlias = Literal["linear", "exponential"]
 
 _MATCHED = 1e-11
-_MOST_STEPS = 100
+_MOST_STEPS = 60
 _UNITS_PER_TERM = 5
 
 

@@ -71,7 +71,7 @@ def stratify(sample: Sample, options: Options) -> Stratification:
     merges = [f"'{strata.labels[guest]}' with '{strata.labels[host]}'" for guest, host in hosts.items()]
     warning = (
         f"Empty strata ({share:.1%} of the population) were merged with sampled ones, and are assumed to be "
-        f"like them: {listed(merges, most=len(merges))}."
+        f"like them: {listed(merges, most=200)}."
     )
     return Stratification(strata, sizes, stratum, counts, None, [warning])
 

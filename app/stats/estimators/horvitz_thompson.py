@@ -26,14 +26,13 @@ def inverse_probability(sample: Sample, options: Options, *, ratio: bool) -> Wei
     inclusion = _checked(sample)
     weights, slack = 1 / inclusion, 1 - inclusion
     stratum = options.strata.index[sample.units] if options.strata else np.zeros(sample.size, dtype=np.int64)
-    if (
-        options.strata
-        and (empty := (options.strata.count(sample.units) == 0) & (options.strata.sizes > 0)).any()
-    ):
-        raise CannotEstimate(
-            f"The design has no surveyed unit in {named(options.strata, empty)} of '{options.strata.name}'. "
-            "Survey drawn units there, or use the combined method."
-        )
+    if strata := options.strata:
+        standing_for_others = strata.count(sample.units[slack > 0]) > 0
+        if (unseen := ~standing_for_others & (strata.count(sample.units) < strata.sizes)).any():
+            raise CannotEstimate(
+                f"No unit drawn at random was surveyed in {named(strata, unseen)} of '{strata.name}'. "
+                "Survey drawn units there, or use the combined method."
+            )
     several = np.bincount(stratum, slack > 0)[stratum] > 1
     shares = np.divide(slack, np.bincount(stratum, slack)[stratum], out=np.zeros(sample.size), where=several)
     scale = slack / (1 - np.bincount(stratum, shares**2)[stratum])
@@ -70,6 +69,6 @@ def _checked(sample: Sample) -> Floats:
     if faulty := int((~((inclusion >= _SMALLEST_PROBABILITY) & (inclusion <= 1))).sum()):
         raise CannotEstimate(
             "An inclusion probability must be above 0 and at most 1, but it is missing or outside that "
-            f"range for {faulty:,} of the sampled units. Correct the frame's column."
+            f"range for {faulty:,} of the sampled units. Correct those probabilities."
         )
     return inclusion

@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy  # Loads scipy.special, which is slow to import, only when first used.
 
 from app.stats.arrays import Counts, Floats
 from app.stats.estimators.inputs import Kind
@@ -16,7 +16,7 @@ _NO_SPREAD = 1e-12
 
 
 def critical_value(freedom: Numbers, level: float) -> Floats:
-    return stdtrit(np.maximum(freedom, 1), (1 + level) / 2)
+    return scipy.special.stdtrit(np.maximum(freedom, 1), (1 + level) / 2)
 
 
 def t_interval(

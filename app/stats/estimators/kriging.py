@@ -23,23 +23,27 @@ def estimate(sample: Sample, options: Options) -> Estimate:
 
 
 def summarise(kriging: Kriging, options: Options) -> Estimate:
-    sample, fit = kriging.sample, kriging.fit
+    sample = kriging.sample
     everything = np.zeros(sample.population, dtype=np.int64)
     totals = kriging.block_totals(everything, 1)
     whole = _figures(kriging, options, totals, 0, sample.population, sample.size)
     domains = (
         _domains(kriging, options, options.domain.index, options.domain.labels) if options.domain else []
     )
-    coefficients = kriging.design.in_original_units(kriging.coefficients)
     return Estimate(
         figures=whole,
         weights=totals.weights[:, 0],
         influence=None,
         domains=domains,
-        model=SpatialModel(fit.model, fit.nugget, fit.nugget * fit.ratio, fit.range, coefficients),
-        warnings=sample_warnings(sample, whole) + _warnings(kriging, domains),
-        assumptions=_assumptions(kriging),
+        model=fitted_model(kriging),
+        warnings=sample_warnings(sample, whole) + model_warnings(kriging) + _block_warnings(kriging, domains),
+        assumptions=model_assumptions(kriging) + _lattice_assumption(kriging),
     )
+
+
+def fitted_model(kriging: Kriging) -> SpatialModel:
+    fit, coefficients = kriging.fit, kriging.design.in_original_units(kriging.coefficients)
+    return SpatialModel(fit.model, fit.nugget, fit.nugget * fit.ratio, fit.range, coefficients)
 
 
 def _figures(
@@ -73,7 +77,7 @@ def _domains(
     ]
 
 
-def _warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
+def model_warnings(kriging: Kriging) -> list[str]:
     fit, kind = kriging.fit, kriging.sample.kind
     warnings = []
     if fit.ratio < _WEAK_DEPENDENCE:
@@ -89,11 +93,16 @@ def _warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
             "Predictions for single units and small domains can be impossible values, and their errors are "
             "rough."
         )
+    return warnings
+
+
+def _block_warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
+    warnings = []
     if unsampled := [f"'{each.domain}'" for each in domains if each.population and not each.sampled]:
         warnings.append(
             f"Nothing was sampled in {listed(unsampled)}, so those figures rest on the model alone."
         )
-    if not kriging.is_exact and kriging.lattice.shift > _COARSE_LATTICE * fit.range:
+    if not kriging.is_exact and kriging.lattice.shift > _COARSE_LATTICE * kriging.fit.range:
         warnings.append(
             "The fitted range is short for the lattice on which the errors were summed, so they are "
             "approximate."
@@ -101,7 +110,7 @@ def _warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
     return warnings
 
 
-def _assumptions(kriging: Kriging) -> list[str]:
+def model_assumptions(kriging: Kriging) -> list[str]:
     assumptions = [
         f"Values follow the covariates and one {kriging.fit.model} covariance, the same everywhere and in "
         "every direction. The error does not allow for that covariance being estimated.",
@@ -109,13 +118,17 @@ def _assumptions(kriging: Kriging) -> list[str]:
     ]
     if len(kriging.tiles) > 1:
         assumptions.append(
-            f"The sample is large, so the map was cut into {len(kriging.tiles)} tiles that share one model, "
+            f"The survey is large, so the map was cut into {len(kriging.tiles)} tiles that share one model, "
             "and each unit is predicted from its own tile. The errors of means and totals allow for this."
         )
-    if not kriging.is_exact:
-        assumptions.append(
-            "The errors of large areas are summed on a lattice, which moved units by a root mean square of "
-            f"{kriging.lattice.shift / kriging.fit.range:.2%} of the fitted range. The estimates use exact "
-            "locations."
-        )
     return assumptions
+
+
+def _lattice_assumption(kriging: Kriging) -> list[str]:
+    if kriging.is_exact:
+        return []
+    return [
+        "The errors of large areas are summed on a lattice, which moved units by a root mean square of "
+        f"{kriging.lattice.shift / kriging.fit.range:.2%} of the fitted range. The estimates use exact "
+        "locations."
+    ]

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from app.stats.arrays import Floats
 
 
@@ -73,6 +71,16 @@ class SpatialModel:
     coefficients: dict[str, float]
 
 
+@dataclass(frozen=True)
+class Lag:
+    """One bin of a semivariogram, at the mean distance of its pairs."""
+
+    distance: float
+    pairs: int
+    semivariance: float
+    fitted: float
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimate:
     """`weights` and `influence`, each unit's part in the error of the mean, follow the sample's units.
@@ -91,5 +99,5 @@ class Estimate:
     model: SpatialModel | None = None
 
     @property
-    def weight_summary(self) -> WeightSummary | None:
-        return summarise_weights(self.weights) if np.any(self.weights) else None
+    def weight_summary(self) -> WeightSummary:
+        return summarise_weights(self.weights)

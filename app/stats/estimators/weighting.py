@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from app.errors import CannotEstimate
 from app.stats.arrays import Counts, Floats, Mask
 from app.stats.categories import Categories
 from app.stats.estimators.inputs import Options, Sample, listed
@@ -14,6 +15,7 @@ from app.stats.estimators.results import DomainEstimate, Estimate, Figures, effe
 
 FEW_UNITS = 30
 _FEW_IN_DOMAIN = 10
+_MOST_DOMAINS = 2000
 _HIGH_DESIGN_EFFECT = 2.0
 
 
@@ -90,6 +92,8 @@ def _mean_within(
 
 
 def _domains(sample: Sample, options: Options, weighting: Weighting, by: Categories) -> list[DomainEstimate]:
+    if len(by.labels) > _MOST_DOMAINS:
+        raise CannotEstimate(f"'{by.name}' makes over {_MOST_DOMAINS:,} domains. Choose broader ones.")
     sizes: Counts = by.sizes if weighting.covered is None else by.count(weighting.covered)
     membership = by.index[sample.units]
     domains = []
@@ -107,14 +111,19 @@ def _with_local_variance(sample: Sample, options: Options, weighting: Weighting)
     from app.stats.local_variance import NEIGHBOURHOOD, neighbourhoods
 
     purpose = "The local neighbourhood variance"
-    sample.require(NEIGHBOURHOOD, purpose)
-    inclusion = 1 / weighting.weights if (weighting.weights > 0).all() else None
-    local = neighbourhoods(options.locations(sample.units, purpose), inclusion)
+    # A unit that stands only for itself has no sampling error, and would dilute its neighbours'.
+    uncertain = np.abs(weighting.weights - 1) > 1e-9
+    if uncertain.sum() < NEIGHBOURHOOD:
+        raise CannotEstimate(f"{purpose} needs {NEIGHBOURHOOD} sampled units that stand for unsampled ones.")
+    weights = weighting.weights[uncertain]
+    local = neighbourhoods(
+        options.locations(sample.units[uncertain], purpose), 1 / weights if (weights > 0).all() else None
+    )
     warnings = list(weighting.warnings)
     fell_back = "The local variance came out negative for a figure, which takes the standard error instead."
 
     def variance(values: Floats) -> float:
-        if (result := local.variance(weighting.influence(values))) >= 0:
+        if (result := local.variance(weighting.influence(values)[uncertain])) >= 0:
             return result
         if fell_back not in warnings:
             warnings.append(fell_back)

@@ -11,15 +11,18 @@ from scipy.spatial.distance import cdist
 
 from app.errors import CannotEstimate
 from app.stats.arrays import Floats, Indices
-from app.stats.design_matrix import MOST_CELLS, DesignMatrix
+from app.stats.design_matrix import DesignMatrix
 from app.stats.estimators.inputs import Options, Sample
 from app.stats.geostatistics.pair_sums import Lattice, sum_over_pairs
 from app.stats.geostatistics.reml import Block, fit_reml
 
 FEWEST_UNITS = 10
 LARGEST_EXACT_SAMPLE = 1500
-LARGEST_TILE = 500
+LARGEST_TILE = 400
 LARGEST_EXACT_BLOCK = 4000
+_MOST_EXACT_PAIRS = 500_000_000
+_MOST_UNITS = 40_000
+_MOST_GROUPS = 500
 _CHUNK_CELLS = 60_000
 _FEWEST_CHUNK_ROWS = 256
 
@@ -51,6 +54,11 @@ class Kriging:
         self.sample = sample
         self.coordinates = options.locations(slice(None), "Kriging")
         sample.require(FEWEST_UNITS, "Kriging")
+        if sample.size > _MOST_UNITS:
+            raise CannotEstimate(
+                f"Kriging takes up to {_MOST_UNITS:,} sampled units. Narrow the period, or use a weighting "
+                "method."
+            )
         self.design = DesignMatrix(options.covariates, sample)
         sample.require(len(self.design.names) + 4, "Kriging with these covariates")
         self.design.refuse_collinear()
@@ -68,7 +76,8 @@ class Kriging:
             )
         self._unsampled = np.delete(np.arange(sample.population), sample.units)
         whole = Tile(np.arange(sample.size), self._unsampled)
-        self.tiles = [whole] if sample.size <= LARGEST_EXACT_SAMPLE else list(self._split(whole))
+        small = sample.size <= min(LARGEST_EXACT_SAMPLE, _MOST_EXACT_PAIRS / sample.population)
+        self.tiles = [whole] if small else list(self._split(whole))
         data = np.column_stack([self.design.sampled, self.residuals])
         blocks = [Block(cdist(*[self._sites[tile.sampled]] * 2), data[tile.sampled]) for tile in self.tiles]
         self.fit = fit_reml(blocks, options.covariance, self.extent)
@@ -84,8 +93,8 @@ class Kriging:
 
     def block_totals(self, group: Indices, groups: int) -> BlockTotals:
         """The best linear unbiased predictor of each group's total. `group` has an entry per frame unit."""
-        if groups * self.sample.size > MOST_CELLS:
-            raise CannotEstimate(f"{groups:,} domains are too many to krige. Use the per-unit predictions.")
+        if groups > _MOST_GROUPS:
+            raise CannotEstimate(f"Kriging takes up to {_MOST_GROUPS} domains. Choose broader ones.")
         # Covariances of each sampled unit with each group's unsampled total, and the weights that predict it.
         towards, weights = np.zeros((2, self.sample.size, groups))
         columns = np.empty_like(self.design.sampled)
@@ -103,22 +112,23 @@ class Kriging:
         weights[np.arange(self.sample.size), group[self.sample.units]] += 1
         return BlockTotals(weights, self.fit.nugget * np.maximum(variances, 0))
 
-    def unit_predictions(self) -> tuple[Floats, Floats]:
-        """Every unit's value and its standard error. A sampled unit keeps its own value, with no error."""
+    def unit_predictions(self, wanted: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Each wanted unit's value and its standard error. A sampled unit keeps its own, with no error."""
         values, variances = np.zeros((2, self.sample.population))
         values[self.sample.units] = self.sample.values
-        fit = self.fit
+        is_wanted, fit = np.zeros(self.sample.population, dtype=bool), self.fit
+        is_wanted[wanted] = True
         for position, tile in enumerate(self.tiles):
             inverse_root = dtrtri(fit.factors[position], lower=True)[0]
             residuals = fit.scaled_residuals(position)
-            for units, covariances in self._chunks(tile.unsampled, tile):
+            for units, covariances in self._chunks(tile.unsampled[is_wanted[tile.unsampled]], tile):
                 rows = self.design.rows(units)
                 values[units] = rows @ self.coefficients + covariances @ residuals
                 gaps = rows - covariances @ fit.solved[position][:, :-1]
                 whitened = dtrmm(1.0, inverse_root, covariances.T, lower=True, overwrite_b=True)
                 explained = np.einsum("ij,ij->j", whitened, whitened)
                 variances[units] = 1 + fit.ratio - explained + (gaps @ fit.unscaled * gaps).sum(axis=1)
-        return values, np.sqrt(fit.nugget * np.maximum(variances, 0))
+        return values[wanted], np.sqrt(fit.nugget * np.maximum(variances[wanted], 0))
 
     def _error_variance(self, weights: Floats, towards: Floats, targets: Indices) -> float:
         """The variance, in nuggets, of the weighted sample less the total of the unsampled `targets`."""

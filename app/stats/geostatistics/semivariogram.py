@@ -1,21 +1,12 @@
 """The empirical semivariogram of a model's residuals, beside the fitted one."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from app.stats.estimators.results import Lag
 from app.stats.geostatistics.prediction import Kriging
 
 _MOST_UNITS = 3000
-
-
-@dataclass(frozen=True)
-class Lag:
-    distance: float
-    pairs: int
-    semivariance: float
-    fitted: float
 
 
 def semivariogram(kriging: Kriging, bins: int = 15) -> list[Lag]:
