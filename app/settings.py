@@ -1,6 +1,8 @@
 """The instance's settings, read from NEXTSQUARE_* environment variables."""
 
-from pydantic import Field, SecretStr, ValidationError
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.errors import InvalidInput
@@ -10,10 +12,25 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="NEXTSQUARE_", env_ignore_empty=True)
 
     database_url: str = "sqlite:///nextsquare.db"
+    # Without it, the queue is beside an SQLite database, or in a PostgreSQL one.
     queue_url: str | None = None
+    job_lease_seconds: float = Field(30, ge=0.5, le=3600)
+    job_step_minutes: float = Field(360, gt=0, le=100_000)
+    max_queued_jobs: int = Field(20, ge=1, le=10_000)
     admin_key: SecretStr | None = None
     write_wait_seconds: float = Field(20, gt=0, le=3600)
     max_upload_bytes: int | None = Field(None, gt=0)
+    # Tiles to draw under the dashboard's map, as https://host/{z}/{x}/{y}.png, and the credit they ask for.
+    basemap_url: str | None = Field(None, pattern=r"^https?://[\w.:-]+/\S*\{z\}\S*$")
+    basemap_credit: str = ""
+
+    @field_validator("queue_url")
+    @classmethod
+    def _is_redis(cls, url: str | None) -> str | None:
+        # Reading the port checks it.
+        if url and (urlsplit(url).scheme not in ("redis", "rediss", "unix") or urlsplit(url).port == 0):
+            raise ValueError("write it as redis://host:6379/0, or leave it out to queue beside the database")
+        return url
 
 
 def load_settings() -> Settings:

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from app.api.background import ACCEPTED, PrefersAsync, as_job
 from app.api.dependencies import SCHEME, Coordinator, RecordsReader
 from app.api.formats import TABLES_AND_MAPS, AsTableOrMap, attachment
 from app.api.uploads import file_body, received_file
@@ -21,15 +22,17 @@ class UnitsRequest(UnitsQuery, AsTableOrMap):
     pass
 
 
-@router.post("/frame", openapi_extra=file_body())
+@router.post("/frame", response_model=FrameReport, responses=ACCEPTED, openapi_extra=file_body())
 async def post_frame(
-    at: Coordinator, request: Request, options: Annotated[FrameImport, Query()]
-) -> FrameReport:
+    at: Coordinator, request: Request, options: Annotated[FrameImport, Query()], later: PrefersAsync
+) -> FrameReport | Response:
     """Import a table or layer of units, or zones to cut into squares.
 
     A frame that lacks a unit with returns is refused. Use `dry_run` to see what would change.
     """
     async with received_file(request) as sent:
+        if later:
+            return await run_in_threadpool(as_job, at, "frame-import", sent.options(options), sent.upload)
         return await run_in_threadpool(
             import_frame, at.store, at.scheme, sent.upload, sent.options(options), at.caller.key_id
         )
@@ -47,12 +50,14 @@ def post_restratification(at: Coordinator, request: Restratification) -> FrameRe
     return restratify(at.store, at.scheme, request, at.caller.key_id)
 
 
-@router.post("/frame/overlay", openapi_extra=file_body())
+@router.post("/frame/overlay", response_model=FrameReport, responses=ACCEPTED, openapi_extra=file_body())
 async def post_overlay(
-    at: Coordinator, request: Request, options: Annotated[OverlayOptions, Query()]
-) -> FrameReport:
+    at: Coordinator, request: Request, options: Annotated[OverlayOptions, Query()], later: PrefersAsync
+) -> FrameReport | Response:
     """Make the strata, or a new attribute, from polygons. A square takes the label that covers most of it."""
     async with received_file(request) as sent:
+        if later:
+            return await run_in_threadpool(as_job, at, "frame-overlay", sent.options(options), sent.upload)
         return await run_in_threadpool(
             overlay_polygons, at.store, at.scheme, sent.upload, sent.options(options), at.caller.key_id
         )

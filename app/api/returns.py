@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
+from app.api.background import ACCEPTED, PrefersAsync, as_job
 from app.api.dependencies import SCHEME, Contributor, Coordinator, RecordsReader
 from app.api.formats import TABLES, AsTable, attachment
 from app.api.uploads import file_body, received_file, small_json_body
@@ -38,17 +39,24 @@ class ReturnsRequest(ReturnsQuery, AsTable):
     pass
 
 
-@router.post("", openapi_extra=file_body({"type": "array", "items": _VISIT}))
+@router.post(
+    "",
+    response_model=ImportReport,
+    responses=ACCEPTED,
+    openapi_extra=file_body({"type": "array", "items": _VISIT}),
+)
 async def post_returns(
-    at: Contributor, request: Request, options: Annotated[ReturnsImport, Query()]
-) -> ImportReport:
+    at: Contributor, request: Request, options: Annotated[ReturnsImport, Query()], later: PrefersAsync
+) -> ImportReport | Response:
     """Send visits, as JSON or as a file. It is safe to send them again.
 
     If any row is faulty nothing is stored, and each problem is given with its row, column, value and remedy.
     """
-    if body := await small_json_body(request):
+    if not later and (body := await small_json_body(request)):
         return await run_in_threadpool(import_returns, at.store, at.scheme, body, options, at.caller.key_id)
     async with received_file(request) as sent:
+        if later:
+            return await run_in_threadpool(as_job, at, "returns-import", sent.options(options), sent.upload)
         return await run_in_threadpool(
             import_returns, at.store, at.scheme, sent.upload, sent.options(options), at.caller.key_id
         )

@@ -1,5 +1,10 @@
 """Run the server, and look after its database."""
 
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -22,11 +27,23 @@ def serve(
     host: Host = "127.0.0.1",
     port: Port = 8000,
     workers: Annotated[int, typer.Option(min=1, max=64, help="How many server processes to run.")] = 1,
+    worker: Annotated[bool, typer.Option(help="Run jobs too. Without it, start `nextsquare worker`.")] = True,
 ) -> None:
-    """Migrate the database, then serve the API."""
+    """Migrate the database, then serve the API, with a worker for jobs."""
     with open_store() as store:
         announce_admin_key(store)
-    run_server(host, port, workers)
+    run_server(host, port, workers, worker=worker)
+
+
+@commands.command("worker")
+def run_worker(
+    processes: Annotated[int, typer.Option(min=1, max=64, help="How many pieces to run at once.")] = 1,
+) -> None:
+    """Run jobs until stopped. Any machine that reaches the database can run workers."""
+    with open_store(), suppress(KeyboardInterrupt), _workers(processes):
+        say(f"Waiting for jobs, {processes} at a time. Ctrl+C hands back any work under way.")
+        while True:
+            time.sleep(3600)
 
 
 @commands.command()
@@ -68,7 +85,25 @@ def announce_admin_key(store: "Store") -> None:
         say("This instance's admin key is shown only this once. Keep it safe:", "", f"    {made.key}", "")
 
 
-def run_server(host: str, port: int, workers: int) -> None:
+def run_server(host: str, port: int, workers: int, *, worker: bool = True) -> None:
+    """On a migrated database. The job worker belongs to this process, so there is one however many serve."""
     import uvicorn
 
-    uvicorn.run("app.main:create_app", factory=True, host=host, port=port, workers=workers)
+    with _workers(1) if worker else nullcontext():
+        uvicorn.run("app.main:create_app", factory=True, host=host, port=port, workers=workers)
+
+
+@contextmanager
+def _workers(count: int) -> Iterator[None]:
+    from app.settings import load_settings
+    from app.worker.process import log_to_terminal
+    from app.worker.worker import running_workers
+
+    log_to_terminal()
+    # Uvicorn raises SIGTERM again once it has stopped, which would otherwise skip the handing back.
+    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(0))
+    try:
+        with running_workers(load_settings(), count):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

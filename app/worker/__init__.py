@@ -1,1 +1,1 @@
-"""Huey tasks that run the pieces of a job."""
+"""Workers: they take the steps of jobs, run them and store what comes out."""

@@ -1,0 +1,87 @@
+"""A scheme's data as a study sees it, and as bytes that any worker can read."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from app.db import returns
+from app.services.frames.frame import frame_of
+from app.services.periods import Period
+from app.services.store import Work
+from app.services.variables import variables_of
+from app.stats.categories import Categories
+from app.studies.base import DataNeeds, Piece, SchemeData
+
+_ARRAYS = ("locations", "sampled", "drawn", "visit_units", "visit_years")
+
+
+def scheme_data(work: Work, needs: DataNeeds) -> SchemeData:
+    """Attributes and variables keep the spelling that the study asked for."""
+    frame = frame_of(work)
+    variables = {name: variables_of(work).require(name) for name in needs.variables}
+    period = Period() if needs.year is None else Period.of_year(needs.year)
+    visits = returns.visit_values(work.connection, work.scheme.id, variables.values(), period)
+    _, ids, dates, origins, *values = zip(*visits, strict=True) if visits else [()] * (4 + len(variables))
+    units = frame.rows_of(list(ids)).astype(np.int64) if visits else np.empty(0, np.int64)
+    drawn = np.array([origin == "drawn" for origin in origins], dtype=bool)
+    return SchemeData(
+        strata=frame.strata,
+        locations=frame.locations,
+        attributes={name: frame.attribute(name) for name in needs.attributes},
+        sampled=np.bincount(units, minlength=frame.size) > 0,
+        drawn=np.bincount(units[drawn], minlength=frame.size) > 0,
+        visit_units=units,
+        visit_years=np.array([date.year for date in dates], dtype=np.int64),
+        visit_values={name: np.array(each, np.float64) for name, each in zip(variables, values, strict=True)},
+        variable_kinds={name: variable.kind for name, variable in variables.items()},
+    )
+
+
+def pack_data(data: SchemeData) -> bytes:
+    arrays = {name: getattr(data, name) for name in _ARRAYS if getattr(data, name) is not None}
+
+    def put(column: np.ndarray | Categories) -> dict[str, Any]:
+        key = f"column{len(arrays)}"
+        if isinstance(column, Categories):
+            arrays[key] = column.index
+            return {"key": key, "name": column.name, "labels": column.labels}
+        arrays[key] = column
+        return {"key": key}
+
+    contents = {
+        "strata": put(data.strata),
+        "attributes": {name: put(column) for name, column in data.attributes.items()},
+        "visit_values": {name: put(column) for name, column in data.visit_values.items()},
+        "variable_kinds": data.variable_kinds,
+    }
+    return pack(arrays | {"contents": np.frombuffer(json.dumps(contents).encode(), np.uint8)})
+
+
+def unpack_data(content: bytes) -> SchemeData:
+    arrays: dict[str, Any] = {"locations": None, **unpack(content)}
+    contents = json.loads(arrays["contents"].tobytes())
+
+    def get(entry: dict[str, Any]) -> Any:
+        array = arrays[entry["key"]]
+        return Categories(entry["name"], tuple(entry["labels"]), array) if "labels" in entry else array
+
+    return SchemeData(
+        strata=get(contents["strata"]),
+        attributes={name: get(entry) for name, entry in contents["attributes"].items()},
+        visit_values={name: get(entry) for name, entry in contents["visit_values"].items()},
+        variable_kinds=contents["variable_kinds"],
+        **{name: arrays[name] for name in _ARRAYS},
+    )
+
+
+def pack(arrays: dict[str, Any]) -> bytes:
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    return file.getvalue()
+
+
+def unpack(content: bytes) -> Piece:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return dict(arrays)

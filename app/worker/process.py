@@ -1,0 +1,102 @@
+"""The process in which a worker's steps run, so that one can be stopped at any moment, or crash alone."""
+
+import logging
+import multiprocessing
+import os
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING, Any
+
+from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.services.jobs.leases import Lease
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# A finished piece is worth keeping through another writer's long lock.
+_WRITE_WAIT_SECONDS = 3600
+
+
+class StepProcess:
+    """Sends ("progress", share) while it runs a step, then ("ended", fault or None)."""
+
+    def __init__(self, settings: Settings) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._scratch = tempfile.mkdtemp(prefix="nextsquare-worker-")
+        self._process = context.Process(target=_serve_steps, args=(theirs, settings, self._scratch))
+        self._process.start()
+        theirs.close()
+        self.last_used = time.monotonic()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.is_alive()
+
+    def begin(self, lease: "Lease") -> None:
+        # As plain fields, so that the process imports nothing before it is ready to.
+        with suppress(OSError):
+            self._pipe.send(vars(lease))
+
+    def hear(self, seconds: float) -> tuple[str, Any]:
+        """The next message; or ("silent", None), or ("died", how)."""
+        self.last_used = time.monotonic()
+        try:
+            return self._pipe.recv() if self._pipe.poll(seconds) else ("silent", None)
+        except (EOFError, OSError):
+            self._process.join(1)
+        if self._process.exitcode == -9:
+            return "died", "its process was killed, perhaps for lack of memory"
+        return "died", f"its process crashed (exit code {self._process.exitcode})"
+
+    def kill(self) -> None:
+        """Safe from any thread. The database rolls back whatever was under way."""
+        self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        self._process.join()
+        self._pipe.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def use_one_thread() -> None:
+    """Call before NumPy is imported. More threads would fight over the cores, and change the rounding."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+def log_to_terminal() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+
+
+def _serve_steps(pipe: Connection, settings: Settings, scratch: str) -> None:
+    # A signal to the whole group is the parent's to act on, so that the piece is handed back, not lost.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, args=(scratch,), daemon=True).start()
+    tempfile.tempdir = scratch
+    use_one_thread()
+    log_to_terminal()
+
+    from app.services.jobs.leases import Lease
+    from app.services.jobs.steps import perform
+    from app.services.store import Store
+
+    store = Store(settings.model_copy(update={"write_wait_seconds": _WRITE_WAIT_SECONDS}))
+    with suppress(EOFError, OSError):
+        while True:
+            fault = perform(store, Lease(**pipe.recv()), lambda stage, done: pipe.send(("progress", done)))
+            pipe.send(("ended", fault))
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _exit_with_parent(scratch: str) -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
