@@ -37,7 +37,7 @@ def estimate(sample: Sample, options: Options) -> Estimate:
         covered=strata.covered,
         warnings=warnings,
         assumptions=[
-            f"Within each stratum of '{strata.original.name}', sampled units are like unsampled ones. "
+            "Within each stratum, sampled units are like unsampled ones. "
             "Weighting cannot remove a preference for better sites within a stratum."
         ],
     )
