@@ -6,12 +6,24 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.commands import coverage, demo, estimates, exports, imports, jobs, keys, offers, schemes, serve
+from app.commands import (
+    backups,
+    coverage,
+    demo,
+    estimates,
+    exports,
+    imports,
+    jobs,
+    keys,
+    offers,
+    schemes,
+    serve,
+)
 from app.commands.output import print_error
 from app.errors import NextsquareError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for group in (serve, demo, coverage, offers, estimates, exports, jobs):
+for group in (serve, demo, coverage, offers, estimates, exports, jobs, backups):
     cli.add_typer(group.commands)
 cli.add_typer(schemes.commands, name="schemes")
 cli.add_typer(schemes.variables, name="variables")

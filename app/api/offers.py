@@ -9,8 +9,9 @@ from app.api.dependencies import SCHEME, Claimant, OffersReader, RecordsReader, 
 from app.api.formats import TABLES, TABLES_AND_MAPS, AsTable, AsTableOrMap, attachment, file_responses
 from app.services.exports import download_offers, download_uptake
 from app.services.fields import Name, Request
-from app.services.offers import answer, make, records
+from app.services.offers import answer, erasure, make, records
 from app.services.offers.answer import Acceptance, Decline, Declined
+from app.services.offers.erasure import Erased, Erasure
 from app.services.offers.make import OfferRequest, Offers, Preview, PreviewRequest
 from app.services.offers.records import (
     EventPage,
@@ -92,6 +93,12 @@ def read_uptake(at: OffersReader, query: Annotated[UptakeRequest, Query()]) -> U
 def read_log(at: RecordsReader, query: Annotated[LogQuery, Query()]) -> EventPage:
     """Why each offer was made, and what happened to it. Entries are only ever added."""
     return records.read_log(at.store, at.scheme, query)
+
+
+@router.post("/erase-volunteer")
+def erase_volunteer(at: Website, request: Erasure) -> Erased:
+    """Remove a volunteer's reference from all their offers, for good. The offers and returns stay."""
+    return erasure.erase_volunteer(at.store, at.scheme, request)
 
 
 @router.get("/{offer_id}")

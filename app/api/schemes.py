@@ -2,10 +2,15 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
 
 from app.api.dependencies import SCHEME, Admin, AnyKey, Coordinator, Member, SchemeAdmin
+from app.api.formats import attachment, file_responses
+from app.api.uploads import file_body, received_file
 from app.services import schemes
+from app.services.archive.reading import ArchiveImport, import_archive
+from app.services.archive.writing import export_archive
 from app.services.check import Check, check_scheme
 from app.services.fields import Paging
 from app.services.schemes import NewScheme, SchemeChange, SchemeDetails, SchemePage
@@ -17,6 +22,22 @@ router = APIRouter(tags=["Schemes"])
 def create_scheme(at: Admin, new: NewScheme) -> SchemeDetails:
     """Start a scheme: one population, with its own frame, returns and keys."""
     return schemes.describe(schemes.create_scheme(at.store, new))
+
+
+@router.post("/v1/archives", status_code=201, openapi_extra=file_body())
+async def post_archive(
+    at: Admin, request: Request, options: Annotated[ArchiveImport, Query()]
+) -> SchemeDetails:
+    """Make a scheme from the archive of one, exported here or by another instance."""
+    async with received_file(request) as sent:
+        scheme = await run_in_threadpool(import_archive, at.store, sent.upload.path, sent.options(options))
+    return schemes.describe(scheme)
+
+
+@router.get(f"{SCHEME}/archive", response_class=Response, responses=file_responses("zip"))
+def read_archive(at: Coordinator) -> Response:
+    """The whole scheme in one file, with its history but without its keys and jobs."""
+    return attachment(export_archive(at.store, at.scheme))
 
 
 @router.get("/v1/schemes")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.commands.output import print_json, print_problems, print_table, progress_bar, say
-from app.commands.shared import AsJson, DryRun, InputFile, Slug, open_scheme, option, request_from
+from app.commands.shared import AsJson, DryRun, InputFile, Slug, open_scheme, open_store, option, request_from
 
 if TYPE_CHECKING:
     from app.services.frames.replace import FrameReport
@@ -146,6 +146,21 @@ def overlay(
             store, scheme, Upload(file, file.name), request_from(context, OverlayOptions)
         )
     print_frame_report(report, as_json)
+
+
+@commands.command()
+def archive(
+    context: typer.Context,
+    file: InputFile,
+    slug: Annotated[str | None, option("A new slug, if the archive's own is taken.")] = None,
+) -> None:
+    """Import a whole scheme that was written by `nextsquare export SCHEME archive FILE.zip`."""
+    from app.services.archive.reading import ArchiveImport, import_archive
+
+    with open_store() as store, progress_bar() as progress:
+        progress("Importing", 0)
+        scheme = import_archive(store, file, request_from(context, ArchiveImport))
+    say(f"Imported {scheme.slug}. Keys do not travel with an archive, so issue new ones.")
 
 
 def print_frame_report(report: "FrameReport", as_json: bool) -> None:

@@ -1,4 +1,4 @@
-"""The command that hands out next squares."""
+"""Commands for offers."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
@@ -39,6 +39,19 @@ def next_squares(
         return print_json(made)
     print_offers(made.offers)
     return say(f"Held until {made.offers[0].expires_at:%Y-%m-%d %H:%M} UTC.", *filter(None, [made.message]))
+
+
+@commands.command("erase-volunteer")
+def erase(
+    context: typer.Context,
+    slug: Slug,
+    volunteer: Annotated[str, typer.Argument(help="The volunteer's reference.")],
+) -> None:
+    """Remove a volunteer's reference from all their offers, for good."""
+    from app.services.offers.erasure import Erasure, erase_volunteer
+
+    with open_scheme(slug) as (store, scheme):
+        say(f"Offers cleared: {erase_volunteer(store, scheme, request_from(context, Erasure)).offers:,}.")
 
 
 def print_offers(offers: Sequence["Offer"]) -> None:

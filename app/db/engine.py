@@ -97,7 +97,12 @@ class Database:
             connection.execute(f"SET lock_timeout = {max(1, round(self._wait * 1000))}")
             return
         self._use_write_ahead_log(connection)
-        for pragma in ("foreign_keys = ON", "synchronous = FULL", "journal_size_limit = 67108864"):
+        for pragma in (
+            "foreign_keys = ON",
+            "secure_delete = FAST",
+            "synchronous = FULL",
+            "journal_size_limit = 67108864",
+        ):
             connection.execute(f"PRAGMA {pragma}")
 
     def _use_write_ahead_log(self, connection: sqlite3.Connection) -> None:

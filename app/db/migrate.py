@@ -22,13 +22,22 @@ def alembic_config() -> Config:
     return config
 
 
+def schema_revision(database: Database) -> str | None:
+    """None for a database that Nextsquare has never used."""
+    with database.connect() as connection:
+        return MigrationContext.configure(connection).get_current_revision()
+
+
+def latest_revision() -> str | None:
+    return ScriptDirectory.from_config(alembic_config()).get_current_head()
+
+
 def migrate(database: Database) -> bool:
     """Apply missing migrations, in one transaction; say whether this call applied any."""
     config = alembic_config()
     scripts = ScriptDirectory.from_config(config)
-    with database.connect() as connection:
-        if MigrationContext.configure(connection).get_current_revision() == scripts.get_current_head():
-            return False
+    if schema_revision(database) == scripts.get_current_head():
+        return False
     with database.write() as connection:
         if not database.is_sqlite:
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")

@@ -136,6 +136,16 @@ def update(connection: sa.Connection, scheme_id: int, records: Iterable[OfferRec
         connection.execute(_UPDATE, [{**vars(each), "scheme": scheme_id, "which": each.id} for each in chunk])
 
 
+def erase_volunteer(
+    connection: sa.Connection, scheme_id: int, volunteer: str, kept_reasons: Sequence[str]
+) -> int:
+    """Clear the reference, and whatever else was typed by or hashed from the volunteer."""
+    reason = sa.case((offers.c.decline_reason.not_in(kept_reasons), "other"), else_=offers.c.decline_reason)
+    theirs = offers.update().filter_by(scheme_id=scheme_id, volunteer=volunteer)
+    cleared = theirs.values(volunteer=None, request_key=None, request_digest=None, decline_reason=reason)
+    return connection.execute(cleared).rowcount
+
+
 def read_counts(connection: sa.Connection, scheme_id: int) -> Sequence[sa.Row]:
     """(stratum, origin, live, completed, failed)."""
     return connection.execute(_COUNTS, {"scheme": scheme_id}).all()

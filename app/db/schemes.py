@@ -40,6 +40,10 @@ def listing(
     return statements.page(connection, query, limit, offset)
 
 
+def slugs(connection: sa.Connection) -> list[str]:
+    return list(connection.scalars(sa.select(schemes.c.slug).order_by(schemes.c.slug)))
+
+
 def create(connection: sa.Connection, **values: Any) -> sa.Row | None:
     """The new row, or None if the slug is taken."""
     fresh = {"revision": 0, "data_revision": 0, "has_blocks": False}

@@ -35,6 +35,17 @@ def insert(connection: sa.Connection, table: sa.Table, scheme_id: int, rows: Ite
         connection.execute(_insert(table), [{**row, "scheme_id": scheme_id} for row in chunk])
 
 
+def insert_if_distinct(
+    connection: sa.Connection, table: sa.Table, scheme_id: int, rows: Iterable[Mapping]
+) -> bool:
+    """False if two rows share a key, in which case the transaction must be abandoned."""
+    try:
+        insert(connection, table, scheme_id, rows)
+    except sa.exc.IntegrityError:
+        return False
+    return True
+
+
 def upsert(
     connection: sa.Connection, table: sa.Table, scheme_id: int, rows: Iterable[Mapping], *, add: bool = False
 ) -> None:
@@ -42,6 +53,13 @@ def upsert(
     for chunk in chunks(rows):
         statement = _upsert(table, ("scheme_id", *chunk[0]), add)
         connection.execute(statement, [{**row, "scheme_id": scheme_id} for row in chunk])
+
+
+def stream(connection: sa.Connection, table: sa.Table, scheme_id: int) -> Iterator[sa.Row]:
+    """All of a scheme's rows, in the order of the primary key."""
+    query = sa.select(table).where(table.c.scheme_id == scheme_id).order_by(*table.primary_key)
+    for batch in connection.execute(query).partitions(_CHUNK):
+        yield from batch
 
 
 def clear(connection: sa.Connection, table: sa.Table, scheme_id: int) -> None:

@@ -97,17 +97,16 @@ def read_strata(table: TextTable, name: str | None, faults: RowFaults) -> pa.Arr
     return unify_spellings(codes, name, table.notes)
 
 
-def unify_spellings(codes: pa.Array, name: str, notes: list[str]) -> pa.Array:
-    """Codes that differ only in case or spacing all take their commonest spelling."""
+def unify_spellings(codes: pa.Array, name: str, notes: list[str], known: Collection[str] = ()) -> pa.Array:
+    """Codes that differ only in case or spacing all take the `known` spelling, or else their commonest."""
     encoded = codes.dictionary_encode()
     typed = encoded.dictionary.to_pylist()
     spellings = [" ".join(code.split()) for code in typed]
     counts = np.bincount(encoded.indices.drop_null().to_numpy(), minlength=len(spellings))
-    commonest: dict[str, str] = {}
+    commonest = {_spelling_key(code): code for code in known}
     unified = list(spellings)
     for index in np.argsort(-counts, kind="stable"):
-        key = unicodedata.normalize("NFKC", spellings[index]).casefold().replace(" ", "")
-        unified[index] = commonest.setdefault(key, spellings[index])
+        unified[index] = commonest.setdefault(_spelling_key(spellings[index]), spellings[index])
     changes = [f"'{old}' as '{new}'" for old, new in zip(typed, unified, strict=True) if old != new]
     if not changes:
         return codes
@@ -117,6 +116,10 @@ def unify_spellings(codes: pa.Array, name: str, notes: list[str]) -> pa.Array:
         f"{', '.join(changes[:_MOST_NOTES])}{more}. If they are meant to differ, rename them."
     )
     return pa.array(unified, pa.string()).take(encoded.indices)
+
+
+def _spelling_key(code: str) -> str:
+    return unicodedata.normalize("NFKC", code).casefold().replace(" ", "")
 
 
 def read_attributes(

@@ -1,5 +1,8 @@
 """Parquet files as text tables."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,13 +15,28 @@ from app.files.text_table import TextTable, build_table
 
 def read_parquet(data: bytes, limits: Limits) -> TextTable:
     """Lists, structures and binary columns, geometry among them, are skipped with a note."""
+    with _refusing_damage():
+        table, notes = _load(data, limits)
+        header_row = ["" if name.startswith("__index_level_") else name for name in table.column_names]
+        columns = [_as_text(column) for column in table.columns]
+        return build_table(header_row, columns, np.arange(1, table.num_rows + 1), notes)
+
+
+def read_typed_parquet(data: bytes, limits: Limits) -> pa.Table:
+    """The plain columns as they are stored, with text dictionary-encoded."""
+    with _refusing_damage():
+        return _load(data, limits)[0]
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
     try:
-        return _read(data, limits)
+        yield
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InvalidInput("The Parquet file is damaged or incomplete. Write it again.") from error
 
 
-def _read(data: bytes, limits: Limits) -> TextTable:
+def _load(data: bytes, limits: Limits) -> tuple[pa.Table, list[str]]:
     header = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
     metadata, schema = header.metadata, header.schema_arrow
     limits.check_shape(metadata.num_rows, metadata.num_columns)
@@ -34,9 +52,7 @@ def _read(data: bytes, limits: Limits) -> TextTable:
     table = pyarrow.parquet.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names)
     check_count(sum(map(_text_size, table.columns)), limits.max_text_bytes, "bytes unpacked")
     table.validate(full=True)
-    header_row = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-    columns = [_as_text(column) for column in table.columns]
-    return build_table(header_row, columns, np.arange(1, table.num_rows + 1), notes)
+    return table, notes
 
 
 def _is_plain(kind: pa.DataType) -> bool:

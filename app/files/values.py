@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,9 +52,10 @@ class Spellings:
         if name in self._kinds:
             return name
         if self._known is None:
-            self._known = {_fold(declared): declared for declared in self._kinds}
-        return self._known.setdefault(_fold(name), name)
+            self._known = {fold_name(declared): declared for declared in self._kinds}
+        return self._known.setdefault(fold_name(name), name)
 
 
-def _fold(name: str) -> str:
+@lru_cache(maxsize=2**16)
+def fold_name(name: str) -> str:
     return _WORD_BREAKS.sub(" ", name.casefold()).strip()

@@ -24,15 +24,20 @@ class Check(BaseModel):
 
 def check_scheme(store: Store, scheme: Scheme) -> Check:
     with store.read(scheme) as work:
-        if not work.scheme.has_frame:
-            return Check(scheme=scheme.slug, returns=0, offers=0, faults=[])
-        visits = [row[1:] for row in returns.visit_values(work.connection, scheme.id, [], (None, None))]
-        made, _ = offers.listing(work.connection, scheme.id, work.now, states=None, limit=None, offset=0)
-        states = unit_states.read_all(work.connection, scheme.id)
-        faults = [
-            *islice(_sample_faults(work, visits, states), 50),
-            *islice(_offer_faults(work, made, states), 50),
-        ]
+        return find_faults(work)
+
+
+def find_faults(work: Work) -> Check:
+    connection, scheme = work.connection, work.scheme
+    if not scheme.has_frame:
+        return Check(scheme=scheme.slug, returns=0, offers=0, faults=[])
+    visits = [row[1:] for row in returns.visit_values(connection, scheme.id, [], (None, None))]
+    made, _ = offers.listing(connection, scheme.id, work.now, states=None, limit=None, offset=0)
+    states = unit_states.read_all(connection, scheme.id)
+    faults = [
+        *islice(_sample_faults(work, visits, states), 50),
+        *islice(_offer_faults(work, made, states), 50),
+    ]
     return Check(scheme=scheme.slug, returns=len(visits), offers=len(made), faults=faults)
 
 

@@ -172,6 +172,8 @@ def _draw(frame: Frame, strata: Strata, new: NewDesign, warnings: list[str]) -> 
         legacy = is_legacy[rows].nonzero()[0]
         if wanted[group] == len(legacy) < len(rows):
             uncovered.append(label)
+            if not len(legacy):
+                continue
         try:
             drawn = grts_design(
                 locations[rows],

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from app.errors import InvalidInput
 from app.services import designs
+from app.services.archive.writing import export_archive
 from app.services.coverage.plan import PlannedStratum, PlanQuery, PlanStep, plan
 from app.services.coverage.representativeness import TrendPoint, TrendQuery, trend
 from app.services.coverage.standing import StrataQuery, Stratum, strata_table
@@ -88,6 +89,7 @@ EXPORTS = {
     "offers": Export(offers.OffersQuery, download_offers, _TABLES_AND_MAPS),
     "units": Export(UnitsQuery, download_units, _TABLES_AND_MAPS),
     "design": Export(DesignExport, _download_design, _TABLES_AND_MAPS),
+    "archive": Export(Request, lambda store, scheme, *_: export_archive(store, scheme), ("zip",)),
     "estimates": Export(EstimateQuery, files.download_estimate),
     "weights": Export(units.WeightsQuery, units.download_weights, _TABLES_AND_MAPS),
     "predictions": Export(units.PredictionsQuery, units.download_predictions, _TABLES_AND_MAPS),

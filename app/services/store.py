@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypeVar
 from app.db import schemes
 from app.db.engine import Database
 from app.db.migrate import migrate
-from app.errors import NotFound
+from app.errors import NotFound, Unavailable
 from app.files.limits import DEFAULT_LIMITS
 from app.services.cache import VersionedCache
 from app.services.scheme import Scheme
@@ -140,4 +140,6 @@ def _version(scheme: Scheme, until: Dependency) -> Hashable:
 def _current(scheme: Scheme, row: Any) -> Scheme:
     if row is None:
         raise NotFound(f"The scheme '{scheme.slug}' has been deleted.")
+    if row.token != scheme.token:
+        raise Unavailable("The database was restored from a backup just now. Nothing was stored; try again.")
     return Scheme.of(row)

@@ -12,7 +12,7 @@ from app.db import variables as db
 from app.db.variables import VariableRecord
 from app.errors import Conflict, InvalidInput, NotFound, Problem
 from app.files.records import VariableKind
-from app.files.values import value_fault
+from app.files.values import fold_name, value_fault
 from app.services.fields import Name, Page, Paging, Request
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
@@ -54,7 +54,7 @@ class Variables:
 
     def __init__(self, records: list[VariableRecord]) -> None:
         self.records = records
-        self._by_name = {record.name.casefold(): record for record in records}
+        self._by_name = {fold_name(record.name): record for record in records}
 
     @cached_property
     def kinds(self) -> dict[str, VariableKind]:
@@ -65,7 +65,7 @@ class Variables:
         return {record.slot: record.name for record in self.records}
 
     def get(self, name: str) -> VariableRecord | None:
-        return self._by_name.get(name.casefold())
+        return self._by_name.get(fold_name(name))
 
     def require(self, name: str) -> VariableRecord:
         record = self.get(name)
@@ -81,14 +81,14 @@ class Variables:
         unsaved: dict[str, VariableRecord] = {}
         count = len(self.records)
         for name in names:
-            record = unsaved.get(name.casefold()) or self.get(name)
+            record = unsaved.get(fold_name(name)) or self.get(name)
             if record is None:
                 count += 1
                 record = VariableRecord(name, f"v{count}", kind, _usual_combine(kind), [])
-                unsaved[name.casefold()] = record
+                unsaved[fold_name(name)] = record
             if taxon_list and taxon_list not in record.taxon_lists:
                 record = dataclasses.replace(record, taxon_lists=[*record.taxon_lists, taxon_list])
-                unsaved[name.casefold()] = record
+                unsaved[fold_name(name)] = record
             found[name] = record
         if count > MAX_VARIABLES:
             raise InvalidInput(f"That would make {count:,} variables, and the limit is {MAX_VARIABLES:,}.")

@@ -1,6 +1,7 @@
 """Shorthand for driving the service in tests."""
 
 import datetime as dt
+import io
 import json
 import os
 import signal
@@ -10,11 +11,19 @@ import sys
 import tempfile
 import time
 import uuid
-from contextlib import contextmanager, suppress
+import zipfile
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx
+from fastapi.testclient import TestClient
+
+from app.cli import main
+from app.main import create_app
+from app.services.store import Store
+from app.settings import Settings
 
 ADMIN_KEY = "an-admin-key-for-the-tests-only"
 ROOT = Path(__file__).parent.parent.parent
@@ -93,6 +102,9 @@ class Api:
             scheme.upload("/frame", frame)
         return scheme
 
+    def existing(self, slug):
+        return SchemeApi(self.client, slug)
+
 
 class SchemeApi(Api):
     """The same, with paths under one scheme."""
@@ -120,8 +132,42 @@ class SchemeApi(Api):
     def counts(self, field="sampled", **params):
         return {stratum["code"]: stratum[field] for stratum in self.get("/strata", **params)["strata"]}
 
+    def stored_text(self):
+        """All that the scheme has stored about its returns and offers."""
+        with zipfile.ZipFile(io.BytesIO(self.get("/archive"))) as archive:
+            return "".join(archive.read(name).decode() for name in archive.namelist() if ".json" in name)
+
     def assert_counts_match_recount(self):
         assert self.get("/check")["faults"] == []
+
+
+@contextmanager
+def in_process(database_url, clock=None, **settings):
+    """The admin's `Api` on an instance of the test's own."""
+    store = Store.open(Settings(database_url=database_url, admin_key=ADMIN_KEY, **settings))
+    store.clock = clock or store.clock
+    try:
+        with TestClient(create_app(store), headers=bearer(ADMIN_KEY)) as client:
+            yield Api(client)
+    finally:
+        store.close()
+
+
+def run_command(database_url, *arguments, status=0):
+    """What `nextsquare ARGUMENTS` prints. It runs in this process, to save a second of imports each time."""
+    printed, code = io.StringIO(), 0
+    with (
+        patch.dict(os.environ, environment(database_url), clear=True),
+        patch.object(sys, "argv", ["nextsquare", *map(str, arguments)]),
+        redirect_stdout(printed),
+        redirect_stderr(printed),
+    ):
+        try:
+            main()
+        except SystemExit as end:
+            code = end.code
+    assert code == status, printed.getvalue()
+    return printed.getvalue()
 
 
 def free_port():

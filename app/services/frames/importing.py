@@ -8,15 +8,18 @@ import pyarrow.compute as pc
 from pydantic import Field
 
 from app.errors import InvalidInput
+from app.files.frame_columns import unify_spellings
 from app.files.frame_options import FrameOptions
 from app.files.records import UNIT_SCHEMA, FrameFile, Upload
 from app.services.fields import Progress, Request
 from app.services.frames.frame import Frame, current_frame
-from app.services.frames.replace import FrameReport, replace_frame, rows_in
+from app.services.frames.replace import FrameReport, replace_frame, rows_in, with_strata
 from app.services.scheme import Scheme
 from app.services.store import Store
+from app.services.strata import MAX_STRATA
 from app.services.wording import counted
 from app.stats.arrays import Indices, Mask
+from app.stats.categories import Categories
 
 
 class FrameImport(Request, FrameOptions):
@@ -50,6 +53,7 @@ def import_frame(
 
 def _added(frame: Frame, file: FrameFile) -> FrameFile:
     """The present frame with the file's units merged in."""
+    file = _in_frames_spelling(frame, file)
     present_row = rows_in(frame, file.units)
     is_new = present_row < 0
     _check_new_units(frame, file, is_new)
@@ -62,11 +66,8 @@ def _added(frame: Frame, file: FrameFile) -> FrameFile:
     both = pa.concat_tables([frame.units.select(UNIT_SCHEMA.names).cast(UNIT_SCHEMA), file.units])
     units = both.take(own).unify_dictionaries()
     if "stratum" in file.mapping:
-        units = units.set_column(
-            UNIT_SCHEMA.get_field_index("stratum"), "stratum", both["stratum"].take(latest)
-        )
-    spelling = {name.lower(): name for name in frame.attributes.column_names}
-    sent = {spelling.get(name.lower(), name): file.attributes[name] for name in file.attributes.column_names}
+        units = with_strata(units, both["stratum"].take(latest))
+    sent = dict(zip(file.attributes.column_names, file.attributes.columns, strict=True))
     attributes = {}
     for name in dict.fromkeys([*frame.attributes.column_names, *sent]):
         present = frame.attributes[name] if name in frame.attributes.column_names else None
@@ -79,6 +80,20 @@ def _added(frame: Frame, file: FrameFile) -> FrameFile:
             "file's values."
         )
     return FrameFile(units, pa.table(attributes), file.mapping, notes)
+
+
+def _in_frames_spelling(frame: Frame, file: FrameFile) -> FrameFile:
+    """So that `WALES` in one file and `Wales` in another are one stratum, category or attribute."""
+    notes = list(file.notes)
+    strata = unify_spellings(file.units["stratum"].combine_chunks(), "stratum", notes, frame.strata.labels)
+    present = {name.lower(): name for name in frame.attributes.column_names}
+    attributes = {}
+    for name, column in zip(file.attributes.column_names, file.attributes.columns, strict=True):
+        own = frame.attribute(present[name.lower()]) if name.lower() in present else None
+        if isinstance(own, Categories) and len(own.labels) <= MAX_STRATA and pa.types.is_string(column.type):
+            column = unify_spellings(column.combine_chunks(), name, notes, own.labels)
+        attributes[present.get(name.lower(), name)] = column
+    return FrameFile(with_strata(file.units, strata), pa.table(attributes), file.mapping, notes)
 
 
 def _check_new_units(frame: Frame, file: FrameFile, is_new: Mask) -> None:

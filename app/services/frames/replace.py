@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field
 
 from app.db import designs, frames, offers, schemes, unit_states
 from app.errors import Conflict, InvalidInput, Problem
+from app.files.records import UNIT_SCHEMA
 from app.services.frames.frame import Frame, current_frame
 from app.services.offers import ledger
 from app.services.scheme import Scheme
@@ -99,6 +100,13 @@ def replace_frame(
         dry_run=dry_run,
         changes=changes,
         notes=notes,
+    )
+
+
+def with_strata(units: pa.Table, codes: pa.Array) -> pa.Table:
+    """The readers' columns of some units, with other strata."""
+    return units.select(UNIT_SCHEMA.names).set_column(
+        UNIT_SCHEMA.get_field_index("stratum"), "stratum", codes
     )
 
 

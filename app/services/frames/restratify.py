@@ -4,11 +4,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import Field
 
-from app.files.records import UNIT_SCHEMA, Upload
+from app.files.records import Upload
 from app.services.fields import Name, Request, Sentence
-from app.services.frames.frame import Frame, current_frame
+from app.services.frames.frame import current_frame
 from app.services.frames.grouping import MISSING
-from app.services.frames.replace import FrameReport, replace_frame
+from app.services.frames.replace import FrameReport, replace_frame, with_strata
 from app.services.scheme import Scheme
 from app.services.store import Store
 
@@ -40,7 +40,7 @@ def restratify(
 ) -> FrameReport:
     frame = current_frame(store, scheme)
     categories = frame.categories(request.by)
-    units = _with_strata(frame, pa.array(categories.labels, pa.string()).take(categories.index))
+    units = with_strata(frame.units, pa.array(categories.labels, pa.string()).take(categories.index))
     report = replace_frame(store, scheme, units, frame.attributes, dry_run=request.dry_run, actor=actor)
     if any(MISSING in label for label in categories.labels):
         report.notes.append(
@@ -72,14 +72,8 @@ def overlay_polygons(
             f"The polygons' labels replace the attribute '{replaced[0]}'. Set `attribute` to keep both."
         )
     kept = {each: frame.attributes[each] for each in frame.attributes.column_names if each not in replaced}
-    units = _with_strata(frame, labels if options.as_strata else frame.units["stratum"])
+    units = with_strata(frame.units, labels if options.as_strata else frame.units["stratum"])
     report = replace_frame(
         store, scheme, units, pa.table({**kept, name: labels}), dry_run=options.dry_run, actor=actor
     )
     return report.model_copy(update={"notes": [*notes, *report.notes]})
-
-
-def _with_strata(frame: Frame, codes: pa.Array) -> pa.Table:
-    return frame.units.select(UNIT_SCHEMA.names).set_column(
-        UNIT_SCHEMA.get_field_index("stratum"), "stratum", codes
-    )

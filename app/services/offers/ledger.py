@@ -21,9 +21,14 @@ def open_offers(work: Work, made: Sequence[tuple[OfferRecord, Mapping[str, Any]]
     """Store new offers, each with the figures that led to it."""
     offers = [offer for offer, _ in made]
     db.insert(work.connection, work.scheme.id, offers)
-    db.add_to_counts(work.connection, work.scheme.id, (_counted(offer, 1) for offer in offers))
     db.log(work.connection, work.scheme.id, (_event(work, offer, "offered", why) for offer, why in made))
-    _mark_units(work, offers)
+    count_in(work, offers)
+
+
+def count_in(work: Work, offers: Sequence[OfferRecord]) -> None:
+    """Add offers that have just been stored to the counts, and hold the live ones' units."""
+    db.add_to_counts(work.connection, work.scheme.id, (_counted(offer, 1) for offer in offers))
+    _mark_units(work, [offer for offer in offers if offer.closed_at is None])
 
 
 def record(work: Work, changes: Sequence[Change], detail: Mapping[str, Any] | None = None) -> None:

@@ -15,6 +15,7 @@ from app.db.returns import ReturnRecord
 from app.db.variables import VariableRecord
 from app.errors import Problem
 from app.files.records import Visit, VisitBatch
+from app.files.values import fold_name
 from app.services.returns.settle import Change, offers_by_unit, settle
 from app.services.store import Work
 
@@ -45,7 +46,7 @@ def identify(batch: VisitBatch, units: Sequence[str | None]) -> Identified:
         if unit is None:
             continue
         content = _digest(
-            unit, visit.date, {name.casefold(): float(each) for name, each in visit.values.items()}
+            unit, visit.date, {fold_name(name): float(each) for name, each in visit.values.items()}
         )
         return_id = visit.id
         if return_id is None:

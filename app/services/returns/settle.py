@@ -47,7 +47,7 @@ def settle(work: Work, changes: Sequence[Change], known_offers: Mapping[str, lis
     returns.keep_history(work.connection, work.scheme.id, earlier)
     returns.save(work.connection, work.scheme.id, (change.after for change in changes))
     ledger.record(work, list(completed.values()))
-    _recount(work, {change.after.unit for change in changes} | {record.unit for record in earlier})
+    recount_units(work, {change.after.unit for change in changes} | {record.unit for record in earlier})
     _reopen_abandoned(work, [record for record in earlier if record.offer], window)
 
 
@@ -85,7 +85,8 @@ def _offer_answered(change: Change, candidates: list[OfferRecord], window: Perio
     return None
 
 
-def _recount(work: Work, units: Collection[str]) -> None:
+def recount_units(work: Work, units: Collection[str]) -> None:
+    """Bring some units' states, and the sample counts, into step with their returns."""
     connection, scheme, frame = work.connection, work.scheme, frame_of(work)
     states = unit_states.of_units(connection, scheme.id, units)
     years = years_by_unit(returns.visits_of_units(connection, scheme.id, units))

@@ -1,0 +1,45 @@
+"""Copy every table from one database to another of the same schema, of either kind."""
+
+import sqlalchemy as sa
+
+from app.db.engine import Database
+from app.db.schema import metadata
+
+_ROWS_AT_ONCE = 5000
+
+
+def snapshot_sqlite(source: Database, path: str) -> None:
+    with source.connect() as connection:
+        connection.exec_driver_sql("VACUUM INTO ?", (path,))
+
+
+def is_intact(sqlite: Database) -> bool:
+    with sqlite.connect() as connection:
+        return connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() == "ok"
+
+
+def lock_out_writers(target: sa.Connection) -> None:
+    """Until this write transaction ends. On SQLite it has done so already."""
+    if target.dialect.name == "postgresql":
+        names = ", ".join(table.name for table in metadata.sorted_tables)
+        target.exec_driver_sql(f"LOCK TABLE {names} IN EXCLUSIVE MODE")
+
+
+def replace_all(source: sa.Connection, target: sa.Connection) -> None:
+    """`source` is in a read transaction, and `target` in a write transaction."""
+    for table in reversed(metadata.sorted_tables):
+        target.execute(table.delete())
+    for table in metadata.sorted_tables:
+        holds_files = any(isinstance(column.type, sa.LargeBinary) for column in table.columns)
+        for rows in (
+            source.execute(sa.select(table)).mappings().partitions(1 if holds_files else _ROWS_AT_ONCE)
+        ):
+            target.execute(table.insert().inline(), rows)
+        if target.dialect.name == "postgresql" and table.autoincrement_column is not None:
+            _advance_sequence(target, table.autoincrement_column)
+
+
+def _advance_sequence(target: sa.Connection, column: sa.Column[int]) -> None:
+    sequence = sa.func.pg_get_serial_sequence(column.table.name, column.name)
+    highest = sa.func.greatest(sa.func.max(column), sa.func.nextval(sequence))
+    target.execute(sa.select(sa.func.setval(sequence, highest)).select_from(column.table))

@@ -1,0 +1,1 @@
+"""A whole scheme as one zip file, to keep or to move to another instance."""

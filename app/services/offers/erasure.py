@@ -1,0 +1,22 @@
+"""Forget a volunteer, while keeping what the statistics need."""
+
+from pydantic import BaseModel, Field
+
+from app.db import offers as db
+from app.services.fields import Code, Request
+from app.services.offers.answer import REASONS
+from app.services.scheme import Scheme
+from app.services.store import Store
+
+
+class Erasure(Request):
+    volunteer: Code
+
+
+class Erased(BaseModel):
+    offers: int = Field(description="How many offers carried the reference.")
+
+
+def erase_volunteer(store: Store, scheme: Scheme, request: Erasure) -> Erased:
+    with store.write(scheme, changes_data=False) as work:
+        return Erased(offers=db.erase_volunteer(work.connection, scheme.id, request.volunteer, REASONS))
