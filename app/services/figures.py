@@ -31,7 +31,12 @@ def chart_figure(chart: Chart) -> Figure:
     traces = []
     looks = zip(chart.series, cycle(PALETTE), cycle(_DASHES), cycle(_SYMBOLS))
     for place, (series, colour, dash, symbol) in enumerate(looks):
-        trace = {"name": plain(series.name), "x": _x(series), "y": series.y, "legendgroup": str(place)}
+        trace: dict[str, Any] = {
+            "name": plain(series.name),
+            "x": _x(series),
+            "y": series.y,
+            "legendgroup": str(place),
+        }
         if chart.style == "lines":
             mode = "lines" if len(series.y) > 1 else "markers"
             trace |= {"type": "scatter", "mode": mode, "line": {"color": colour, "dash": dash}}
@@ -42,7 +47,8 @@ def chart_figure(chart: Chart) -> Figure:
             marker = {"color": colour, "symbol": symbol, "size": 8}
             trace |= {"type": "scatter", "mode": "markers", "marker": marker, **_error_bars(series, colour)}
         traces.append(trace)
-    layout = _layout(chart.title, chart.x_label, chart.y_label) | {"showlegend": len(traces) > 1}
+    layout = _layout(chart.title, chart.x_label, chart.y_label)
+    layout["showlegend"] = len(traces) > 1
     if any(isinstance(x, str) for series in chart.series for x in series.x):
         # Otherwise names that look like numbers or dates are placed as such.
         layout["xaxis"]["type"] = "category"

@@ -92,7 +92,7 @@ class JobPage(Page):
 @cache
 def _by_kind(typed: Any, names: tuple[str, ...]) -> Any:
     """Built only when the API is described, since it imports every study."""
-    members: Any = Union[tuple(map(typed, names))]  # type: ignore[valid-type]  # noqa: UP007
+    members: Any = Union[tuple(map(typed, names))]  # noqa: UP007
     return TypeAdapter(Annotated[members, Field(discriminator="kind")]).core_schema
 
 
