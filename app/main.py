@@ -29,6 +29,7 @@ from app.api import (
 from app.api.guards import RequestGuard
 from app.services.store import Store
 from app.settings import load_settings
+from app.web import site
 
 # Routes are tried in order, so the busiest come first.
 _RESOURCES = (
@@ -80,6 +81,7 @@ def create_app(store: Store | None = None) -> FastAPI:
     for resource in _RESOURCES:
         app.include_router(resource.router)
     problems.install(app)
+    site.install(app)
     app.add_middleware(RequestGuard)
     _describe_problems(app)
     return app

@@ -2,7 +2,7 @@
 
 from alembic import context
 
-from app.db import job_tables  # noqa: F401 (adds its tables to the metadata)
+from app.db import drafts, job_tables, sign_ins  # noqa: F401 (they add their tables to the metadata)
 from app.db.tables import metadata
 
 context.configure(

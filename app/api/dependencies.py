@@ -1,16 +1,21 @@
 """What routes are given: the store, the caller and the scheme, once the caller's key has been checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Path, Request
 from fastapi.openapi.models import HTTPBearer
 from fastapi.security.base import SecurityBase
 from starlette.concurrency import run_in_threadpool
 
-from app.services.access import Caller, Permission, authorise, authorise_for, digest_of
+from app.api.cross_origin import SHARED
+from app.errors import Unauthenticated
+from app.services.access import PUBLIC, Caller, Permission, authorise, authorise_for, digest_of
 from app.services.scheme import Scheme
 from app.services.store import Store
+
+T = TypeVar("T")
 
 SCHEME = "/v1/schemes/{slug}"
 
@@ -35,6 +40,28 @@ def key_digest(request: Request) -> str | None:
     return digest_of(key.strip()) if kind.lower() == "bearer" and key.strip() else None
 
 
+def address_of(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+async def _checking_key(request: Request, check: Callable[..., T], *arguments: Any) -> T:
+    store, digest = store_of(request), key_digest(request)
+    try:
+        return await run_in_threadpool(check, store, digest, *arguments)
+    except Unauthenticated as error:
+        if digest is not None:
+            request.app.state.gate.count_bad_key(address_of(request), store.clock(), error)
+        raise
+
+
+def _admit_widget(request: Request, caller: Caller) -> None:
+    origin = request.headers.get("origin")
+    request.scope[SHARED] = origin in caller.origins
+    changes = not request.scope["path"].endswith("/preview")
+    now = store_of(request).clock()
+    request.app.state.gate.admit_widget(caller, origin, address_of(request), now, changes=changes)
+
+
 class _Guard(SecurityBase):
     model = HTTPBearer()
     scheme_name = "key"
@@ -45,15 +72,17 @@ class _Guard(SecurityBase):
 
 class _InstanceGuard(_Guard):
     async def __call__(self, request: Request) -> Access:
-        store = store_of(request)
-        return Access(store, await run_in_threadpool(authorise, store, key_digest(request), self.permission))
+        return Access(store_of(request), await _checking_key(request, authorise, self.permission))
 
 
 class _SchemeGuard(_Guard):
     async def __call__(self, request: Request, slug: Annotated[str, Path()]) -> SchemeAccess:
-        store = store_of(request)
-        found = await run_in_threadpool(authorise_for, store, key_digest(request), slug, self.permission)
-        return SchemeAccess(store, *found)
+        caller, scheme = await _checking_key(request, authorise_for, slug, self.permission)
+        if caller.role == "widget":
+            _admit_widget(request, caller)
+        elif caller is PUBLIC:
+            request.scope[SHARED] = True
+        return SchemeAccess(store_of(request), caller, scheme)
 
 
 def _in_scheme(permission: Permission) -> Any:

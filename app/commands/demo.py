@@ -25,6 +25,7 @@ def demo(
     from app.services.demo.load import load_island_scheme, load_paper_scheme
     from app.services.keys import NewKey, issue_key
     from app.services.offers.make import OfferRequest, make_offers
+    from app.services.sign_ins import LINK_LIFE, admin_link
 
     # Through the environment, since the server's processes read their settings from there.
     if not os.environ.get("NEXTSQUARE_DATABASE_URL"):
@@ -38,6 +39,7 @@ def demo(
         print_offers(make_offers(store, island, OfferRequest(count=5)).offers)
         key = issue_key(store, island, NewKey(role="coordinator", label="Demo")).key
         announce_admin_key(store)
+        link = admin_link(store)
     address = f"http://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
     say(
         "Ask for another square:",
@@ -45,6 +47,10 @@ def demo(
         f'    curl -X POST -H "Authorization: Bearer {key}" {address}/v1/schemes/{island.slug}/offers',
         "",
         f"The API reference is at {address}/docs",
+        f"Open the dashboard with this link, which works once, within {LINK_LIFE.seconds // 60} minutes:",
+        "",
+        f"    {address}/sign-in?link={link}",
+        "",
     )
     if serve:
         run_server(host, port, workers=1)

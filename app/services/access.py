@@ -59,7 +59,7 @@ def digest_of(key: str) -> str:
 def authorise(store: Store, digest: str | None, permission: Permission) -> Caller:
     """For a request that concerns no one scheme. `digest` is that of the key presented, if any."""
     caller, _ = _identify(store, digest, None)
-    _require(caller, permission, own_scheme=caller is not PUBLIC)
+    require(caller, permission, own_scheme=caller is not PUBLIC)
     return caller
 
 
@@ -72,13 +72,13 @@ def authorise_for(
     if not (own_scheme and caller.may(permission)):
         if scheme and PUBLIC.may(permission) and scheme.settings.public_aggregates:
             return PUBLIC, scheme
-        _require(caller, permission, own_scheme=own_scheme)
+        require(caller, permission, own_scheme=own_scheme)
     if scheme is None:
         raise no_such_scheme(slug)
     return caller, scheme
 
 
-def _require(caller: Caller, permission: Permission, *, own_scheme: bool) -> None:
+def require(caller: Caller, permission: Permission, *, own_scheme: bool = True) -> None:
     if caller is PUBLIC:
         raise Unauthenticated("Send an API key in the header 'Authorization: Bearer KEY'.")
     if not own_scheme:

@@ -1,0 +1,80 @@
+"""The squares behind a plan, to hand out in bulk: first as a draft, then reserved."""
+
+import dataclasses
+import datetime as dt
+
+import pyarrow as pa
+from pydantic import Field
+
+from app.db import offers as db
+from app.errors import Conflict
+from app.services.access import Caller
+from app.services.downloads import Download, MapFormat, TableFormat, units_download
+from app.services.fields import Name, Request
+from app.services.frames.frame import frame_of
+from app.services.offers import ledger
+from app.services.offers.choose import Chooser
+from app.services.offers.make import MAX_COUNT, OfferRequest, reserve
+from app.services.offers.pool import Availability, warm_pool
+from app.services.offers.view import Offer, describe_offers
+from app.services.scheme import Scheme
+from app.services.store import Store
+from app.stats.allocation import Rule
+
+_NONE_LEFT = "No square is left to offer: each is surveyed, reserved or held back."
+
+
+class FieldListQuery(Request):
+    additions: int = Field(ge=1, le=MAX_COUNT)
+    rule: Rule | None = None
+
+
+class Reservation(FieldListQuery):
+    batch: Name = Field(description="Names the list. Sending it again reserves nothing more.")
+    accepted: bool = Field(False, description="Keep the squares until their returns are due.")
+
+
+def draft_field_list(
+    store: Store, scheme: Scheme, query: FieldListQuery, file_format: TableFormat | MapFormat
+) -> Download:
+    """The squares that would be offered next, in order. None is reserved."""
+    with store.read(scheme) as work:
+        available = Availability(work)
+        chooser = Chooser(work, available, query.rule, None)
+    choices = chooser.drawn(query.additions, None)
+    if not choices:
+        raise Conflict(_NONE_LEFT)
+    units = available.pool.frame.units.take([choice.row for choice in choices])
+    properties = {
+        "order": list(range(1, len(choices) + 1)),
+        "unit": units["id"],
+        **{name: units[name] for name in ("stratum", "lon", "lat")},
+        "state": ["not reserved"] * len(choices),
+    }
+    return units_download(f"{scheme.slug}-draft-field-list", units, pa.table(properties), file_format)
+
+
+def reserve_field_list(store: Store, scheme: Scheme, reservation: Reservation, caller: Caller) -> None:
+    warm_pool(store, scheme)
+    request = OfferRequest(count=reservation.additions, rule=reservation.rule)
+    with store.write(scheme, caller.key_id, changes_data=False) as work:
+        available = Availability(work)
+        ledger.expire_overdue(work)
+        if db.among(work.connection, scheme.id, "request_key", [reservation.batch]):
+            return
+        held = reserve(work, available, request, caller, reservation.batch)
+        if not held:
+            raise Conflict(_NONE_LEFT)
+        if reservation.accepted:
+            due = work.now + dt.timedelta(days=work.scheme.settings.due_days)
+            changes = [
+                (offer, dataclasses.replace(offer, state="accepted", accepted_at=work.now, expires_at=due))
+                for offer in held
+            ]
+            ledger.record(work, changes, {"due": due.isoformat()})
+
+
+def reserved_field_list(store: Store, scheme: Scheme, batch: str) -> list[Offer]:
+    with store.read(scheme) as work:
+        records = db.among(work.connection, scheme.id, "request_key", [batch])
+        return describe_offers(frame_of(work), records, work.now) if records else []

@@ -1,0 +1,75 @@
+"""Figures for the pages, whose own headings stand in for the titles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from app.services.figures import PALETTE, Figure, chart_figure, plain, surface_figure
+from app.studies.base import Chart, Series, Surface
+from app.web.tables import Table
+
+_BAND = "rgba(82,97,106,0.2)"
+_MOST_MARKERS = 40
+
+
+def figure_of(shown: Chart | Surface) -> Figure:
+    figure = chart_figure(shown) if isinstance(shown, Chart) else surface_figure(shown)
+    del figure["layout"]["title"]
+    figure["layout"]["margin"] = {"t": 24, "r": 12, "b": 40, "l": 40}
+    return figure
+
+
+def lines(x_label: str, y_label: str, series: list[Series]) -> Figure:
+    return figure_of(Chart(title="", style="lines", x_label=x_label, y_label=y_label, series=series))
+
+
+def over_time(y_label: str, series: Series) -> Figure:
+    """A line with a marker at each period, and the series' bounds as a grey band."""
+    figure = lines("", y_label, [series])
+    *bands, line = figure["data"]
+    for band in bands:
+        band["fillcolor"] = _BAND
+    if len(series.x) <= _MOST_MARKERS:
+        line |= {"mode": "lines+markers", "marker": {"size": 8}}
+    figure["layout"]["xaxis"] |= {"showgrid": False, "nticks": 7, "categoryorder": "category ascending"}
+    return figure
+
+
+def intervals(x_label: str, names: Sequence[str], figures: Sequence[Any], scale: float = 1) -> Figure:
+    """A row for each name, with the `estimate`, `lower` and `upper` of its figures."""
+    trace = {
+        "type": "scatter",
+        "mode": "markers",
+        "y": list(range(len(names))),
+        "x": [scale * each.estimate for each in figures],
+        "error_x": {
+            "array": [scale * (each.upper - each.estimate) for each in figures],
+            "arrayminus": [scale * (each.estimate - each.lower) for each in figures],
+            "width": 0,
+            "thickness": 2.5,
+        },
+        "marker": {"color": PALETTE[0], "size": 11},
+        "text": list(map(plain, names)),
+        "hovertemplate": "%{text}: %{x:.3g}<extra></extra>",
+    }
+    layout = lines(x_label, "", [])["layout"]
+    labels = [plain(name if len(name) <= 24 else f"{name[:23]}…") for name in names]
+    layout["yaxis"] |= {"tickvals": trace["y"], "ticktext": labels, "range": [len(names) - 0.5, -0.5]}
+    layout["xaxis"] |= {"zeroline": True, "zerolinecolor": "#7f8b8f"}
+    return {"data": [trace], "layout": layout}
+
+
+def table_of(shown: Chart | Surface) -> Table:
+    if isinstance(shown, Surface):
+        cells = [
+            [x, y, value]
+            for y, row in zip(shown.y, shown.values, strict=True)
+            for x, value in zip(shown.x, row, strict=True)
+            if value is not None
+        ]
+        return Table(shown.title, ["x", "y", shown.label], cells)
+    rows: list[list[Any]] = []
+    for each in shown.series:
+        unbounded = [None] * len(each.x)
+        points = zip(each.x, each.y, each.lower or unbounded, each.upper or unbounded, strict=True)
+        rows += [[each.name, *point] for point in points]
+    return Table(shown.title, ["Series", shown.x_label or "x", shown.y_label or "y", "Lower", "Upper"], rows)

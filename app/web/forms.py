@@ -1,0 +1,163 @@
+"""Forms made from the services' request models, so that the two cannot drift apart."""
+
+import re
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from app.errors import InvalidInput
+from app.services.fields import M, checked
+
+Control = Literal["text", "number", "date", "select", "checkbox", "checkboxes", "list", "pairs"]
+Choices = Sequence[tuple[str, str]]
+
+_LABELS = {
+    "crs": "Coordinate system (CRS)",
+    "n": "Sites in all",
+    "on_error": "Rows with problems",
+    "slug": "Short name",
+    "x_column": "X column (easting or longitude)",
+    "y_column": "Y column (northing or latitude)",
+    "id_column": "ID column",
+}
+_HINTS = {"list": "Separate them with commas or new lines.", "pairs": "One on each line, as NAME = NUMBER."}
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    label: str
+    control: Control = "text"
+    help: str = ""
+    value: str = ""
+    choices: Choices = field(default_factory=list)
+    required: bool = False
+
+
+def inputs(
+    model: type[BaseModel],
+    names: Iterable[str] | None = None,
+    values: Mapping[str, Any] | None = None,
+    choices: Mapping[str, Choices] | None = None,
+) -> list[Input]:
+    """`values` replace the defaults, and `choices` turn a box into a list to pick from."""
+    known, made = _inputs(model), []
+    for name in known if names is None else names:
+        each = known[name]
+        if values and name in values:
+            each = replace(each, value=as_text(values[name]))
+        if choices and choices.get(name):
+            each = _with_choices(each, choices[name])
+        made.append(each)
+    return made
+
+
+def submitted(model: type[M], form: Mapping[str, str], **fixed: Any) -> M:
+    return checked(model, parsed(model, form) | fixed)
+
+
+def parsed(model: type[BaseModel], form: Mapping[str, str], picked: Container[str] = ()) -> dict[str, Any]:
+    """The form's values for the model's fields. An empty box leaves its field at the default.
+
+    `picked` names the lists that were ticked, not typed: their items may hold commas.
+    """
+    values: dict[str, Any] = {}
+    for name, each in _inputs(model).items():
+        text = form.get(name, "").strip()
+        if name in form and (each.control == "checkboxes" or name in picked):
+            values[name] = items(text, r"\n")
+        elif not text:
+            continue
+        elif each.control == "list":
+            values[name] = items(text)
+        elif each.control == "pairs":
+            values[name] = _pairs(each, text)
+        else:
+            # A ticked box follows its hidden "false".
+            values[name] = re.split("[\n,]", text)[-1] if each.control == "checkbox" else text
+    return values
+
+
+def items(text: str, separator: str = r"[,\n]") -> list[str]:
+    return [item.strip() for item in re.split(separator, text) if item.strip()]
+
+
+def label_of(name: str) -> str:
+    return _LABELS.get(name, name.replace("_", " ").capitalize())
+
+
+def same(names: Iterable[str]) -> Choices:
+    return [(name, name) for name in names]
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, dict):
+        return "\n".join(f"{name} = {as_text(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return "\n".join(map(as_text, value))
+    return "" if value is None else repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _with_choices(each: Input, choices: Choices) -> Input:
+    if each.control == "list":
+        return replace(
+            each, control="checkboxes", choices=choices, help=each.help.removesuffix(_HINTS["list"])
+        )
+    listed = each.value in dict(choices) or (each.required and not each.value)
+    unlisted = [] if listed else [(each.value, each.value or "Not set")]
+    return replace(each, control="select", choices=[*unlisted, *choices])
+
+
+def _pairs(each: Input, text: str) -> dict[str, str]:
+    pairs = [line.rpartition("=") for line in items(text, r"\n")]
+    if not all(sign for _, sign, _ in pairs):
+        raise InvalidInput(f"{each.label}: {_HINTS['pairs']}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+@cache
+def _inputs(model: type[BaseModel]) -> dict[str, Input]:
+    schema = model.model_json_schema(by_alias=False)
+    return {
+        name: _input(name, part, schema.get("$defs", {}), required=name in schema.get("required", ()))
+        for name, part in schema["properties"].items()
+    }
+
+
+def _input(name: str, schema: dict, definitions: dict, *, required: bool) -> Input:
+    def resolved(part: dict) -> dict:
+        return definitions[part["$ref"].rpartition("/")[2]] if "$ref" in part else part
+
+    members = [resolved(part) for part in schema.get("anyOf", [schema])]
+    kinds = [part for part in members if part.get("type") != "null"]
+    kind = kinds[0] if len(kinds) == 1 else {}
+    options = kind.get("enum") or resolved(kind.get("items", {})).get("enum", [])
+    control = _control(kind, has_options=bool(options))
+    unset = [("", "Not set")] if control == "select" and len(kinds) < len(members) else []
+    return Input(
+        name=name,
+        label=label_of(name),
+        control=control,
+        help=f"{schema.get('description', '')} {_HINTS.get(control, '')}".strip(),
+        value=as_text(schema.get("default")),
+        choices=[*unset, *same(map(str, options))],
+        required=required,
+    )
+
+
+def _control(kind: dict, *, has_options: bool) -> Control:
+    if has_options:
+        return "checkboxes" if kind.get("type") == "array" else "select"
+    by_type: dict[str, Control] = {
+        "boolean": "checkbox",
+        "integer": "number",
+        "number": "number",
+        "array": "list",
+        "object": "pairs",
+    }
+    return "date" if kind.get("format") == "date" else by_type.get(kind.get("type", ""), "text")

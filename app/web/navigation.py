@@ -1,0 +1,71 @@
+"""The sections of a scheme, and which of them a visitor may open."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from app.web.visit import Visit
+
+# Each section's pages: a label, a path and the permissions of which it takes one.
+_SECTIONS = {
+    "Overview": [("Overview", "", "COVERAGE")],
+    "Plan": [("Plan", "/plan", "COVERAGE")],
+    "Estimates": [
+        ("Methods compared", "/estimates", "RECORDS"),
+        ("By year", "/estimates/years", "RECORDS"),
+        ("Where it is uneven", "/estimates/partials", "RECORDS"),
+        ("Drawn or chosen", "/estimates/preference", "RECORDS"),
+    ],
+    "Diagnostics": [("Diagnostics", "/diagnostics", "RECORDS")],
+    "Returns": [("Returns", "/returns", "RECORDS POST_RETURNS"), ("Variables", "/variables", "RECORDS")],
+    "Offers": [
+        ("Offers", "/offers", "READ_OFFERS"),
+        ("Uptake", "/uptake", "READ_OFFERS"),
+        ("Blocked and released", "/restrictions", "RECORDS"),
+        ("One-off designs", "/designs", "RECORDS"),
+    ],
+    "Set-up": [
+        ("Frame and strata", "/frame", "MANAGE"),
+        ("Settings", "/settings", "MANAGE"),
+        ("Keys and widget", "/keys", "MANAGE"),
+        ("Export", "/archive", "MANAGE"),
+    ],
+}
+# The choices that follow a visitor from one view of the sample to another.
+_CARRIED = {
+    "": ("year", "from", "to", "by"),
+    "plan": ("year", "from", "to", "by"),
+    "estimates": ("year", "from", "to", "variable"),
+}
+
+
+class Link(NamedTuple):
+    label: str
+    url: str
+    current: bool
+
+
+def navigation(at: "Visit") -> tuple[list[Link], list[Link]]:
+    """The links to the sections, and those within the present one."""
+    if at.chosen_scheme is None:
+        return [], []
+    inside = at.request.scope["path"].removeprefix(at.url()) + "/"
+    paths = [path for pages in _SECTIONS.values() for _, path, _ in pages]
+    present = max((path for path in paths if inside.startswith(f"{path}/")), key=len)
+    tabs, subtabs = [], []
+    for section, pages in _SECTIONS.items():
+        links = [
+            Link(label, _url(at, path, present), path == present)
+            for label, path, permissions in pages
+            if any(map(at.may, permissions.split()))
+        ]
+        if not links:
+            continue
+        tabs.append(Link(section, links[0].url, any(link.current for link in links)))
+        if tabs[-1].current and len(links) > 1:
+            subtabs = links
+    return tabs, subtabs
+
+
+def _url(at: "Visit", path: str, present: str) -> str:
+    taken, given = (_CARRIED.get(each[1:].partition("/")[0], ()) for each in (path, present))
+    return at.url(path, **at.asked(*(name for name in taken if name in given)))

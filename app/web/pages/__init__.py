@@ -1,0 +1,28 @@
+"""The dashboard's pages, a file for each section."""
+
+from app.web.pages import (
+    designs,
+    diagnostics,
+    downloads,
+    estimates,
+    frame,
+    keys,
+    maps,
+    offers,
+    overview,
+    plan,
+    restrictions,
+    returns,
+    sample_checks,
+    schemes,
+    settings,
+    sign_in,
+    uploads,
+    variables,
+)
+
+_SECTIONS = (
+    sign_in, schemes, overview, maps, plan, estimates, sample_checks, diagnostics, returns, variables,
+    uploads, offers, restrictions, designs, frame, settings, keys, downloads,
+)  # fmt: skip
+ROUTES = [route for section in _SECTIONS for route in section.pages.routes]

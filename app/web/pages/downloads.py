@@ -1,0 +1,38 @@
+"""Whole lists as files."""
+
+from typing import Literal
+
+from starlette.responses import Response
+
+from app.api.formats import attachment
+from app.services.access import Permission
+from app.services.downloads import MapFormat, TableFormat
+from app.services.exports import export
+from app.services.fields import Request, checked
+from app.web.routing import SCHEME, Pages
+from app.web.visit import Visit
+
+pages = Pages(SCHEME)
+
+
+class _Format(Request):
+    format: Literal[TableFormat, MapFormat] = "csv"
+
+
+def file_format(at: Visit) -> TableFormat | MapFormat:
+    return checked(_Format, at.asked("format")).format
+
+
+@pages.get("/export/offers", Permission.READ_OFFERS)
+def download_offers(at: Visit) -> Response:
+    return _export(at, "offers")
+
+
+@pages.get("/export/{what}", Permission.RECORDS)
+def download_records(at: Visit) -> Response:
+    return _export(at, at.part("what"))
+
+
+def _export(at: Visit, what: str) -> Response:
+    parameters = {name: value for name, value in at.query.items() if name != "format"}
+    return attachment(export(at.store, at.scheme, what, file_format(at), parameters))

@@ -1,0 +1,139 @@
+"""A variable's estimates: by every method, and year by year."""
+
+from typing import Any
+
+from starlette.responses import Response
+
+from app.services.access import Permission
+from app.services.estimates.comparison import Comparison, ComparisonQuery, compare
+from app.services.estimates.trends import Yearly, YearlyQuery, yearly
+from app.services.fields import checked
+from app.studies.base import Series
+from app.web import charts, forms, pickers
+from app.web.forms import Input
+from app.web.methods import METHODS, in_units
+from app.web.routing import SCHEME, Pages
+from app.web.tables import Table
+from app.web.visit import Visit, attempt
+
+pages = Pages(f"{SCHEME}/estimates")
+
+_OPTIONS = ("margins", "covariates", "by", "empty", "variance", "probability", "design", "bounds", "level")
+_PREFERRED = ("poststratified", "unadjusted")
+_MOST_DOMAINS_DRAWN = 20
+
+
+@pages.get("", Permission.RECORDS)
+def compare_methods(at: Visit) -> Response:
+    variable = pickers.variable_picker(at)
+    if variable is None:
+        return at.page("no_variables")
+    choices = {"variable": variable.value, "kriging": False, **at.asked(*_OPTIONS, "domain", "kriging")}
+    found, error = attempt(
+        lambda: compare(at.store, at.scheme, checked(ComparisonQuery, choices | pickers.period(at)))
+    )
+    domains = pickers.picker(
+        at, "domain", "Break down by", [("", "Nothing"), ("stratum", "The strata"), *pickers.groupings(at)]
+    )
+    kriging = pickers.picker(
+        at,
+        "kriging",
+        "Kriging",
+        [("", "Leave it out"), ("true", "Include it")],
+        "It takes seconds on a national frame.",
+    )
+    return at.page(
+        "estimates",
+        inputs=[variable, pickers.period_picker(at), domains],
+        more=[*_options(at), kriging, *pickers.date_pickers(at)],
+        methods=METHODS,
+        error=error,
+        **(_compared(at, found) if found else {}),
+    )
+
+
+@pages.get("/years", Permission.RECORDS)
+def by_year(at: Visit) -> Response:
+    variable = pickers.variable_picker(at)
+    if variable is None:
+        return at.page("no_variables")
+    choices = {"variable": variable.value, **at.asked(*_OPTIONS, "method", "from", "to")}
+    found, error = attempt(lambda: yearly(at.store, at.scheme, checked(YearlyQuery, choices)))
+    methods = [(name, METHODS[name].label) for name in METHODS if name != "kriging"]
+    return at.page(
+        "estimates_by_year",
+        inputs=[variable, pickers.picker(at, "method", "Method", methods)],
+        more=[*_options(at), *pickers.date_pickers(at)],
+        error=error,
+        **(_series(found) if found else {}),
+    )
+
+
+def _options(at: Visit) -> list[Input]:
+    groups = pickers.groupings(at)
+    empty = [("", "Stop, and say so"), ("restrict", "Leave them out"), ("collapse", "Merge with the nearest")]
+    return [
+        pickers.ticks(
+            at, "margins", "Rake to match", groups, "The raked method matches the frame on each of these."
+        ),
+        pickers.ticks(
+            at,
+            "covariates",
+            "Covariates",
+            forms.same(pickers.attribute_names(at)),
+            "For regression and kriging.",
+        ),
+        pickers.picker(at, "empty", "Strata with no sample", empty),
+        pickers.grouping_picker(at),
+        *forms.inputs(ComparisonQuery, ["variance", "level", "bounds", "probability", "design"], at.query),
+    ]
+
+
+def _figures(kind: str) -> dict[str, str]:
+    style = ":%" if kind == "presence" else ""
+    means = {"Estimate": "estimate", "Lower": "lower", "Upper": "upper", "Standard error": "se"}
+    return {heading: name + style for heading, name in means.items()} | {
+        "Sample": "sampled",
+        "Total": "total",
+    }
+
+
+def _compared(at: Visit, found: Comparison) -> dict[str, Any]:
+    by_method: dict[str, Any] = {each.method: each for each in found.estimates}
+    main = next((by_method[name] for name in _PREFERRED if name in by_method), found.estimates[0])
+    units, columns = in_units(main.variable, main.kind), _figures(main.kind)
+    domains = [each for each in main.domains if each.estimate is not None]
+    labels = [METHODS[each.method].label for each in found.estimates]
+    weights = {"Total's error": "total_se", "Effective sample": "weights.effective_sample_size"}
+    strata = {"Stratum": "code", "Size": "size", "Sample": "sampled"}
+    return {
+        "found": found,
+        "main": main,
+        "units": units,
+        "noun": pickers.noun(at),
+        "figure": charts.intervals(units.axis, labels, found.estimates, units.scale),
+        "domains_figure": 0 < len(domains) <= _MOST_DOMAINS_DRAWN
+        and charts.intervals(units.axis, [each.domain for each in domains], domains, units.scale),
+        "tables": {
+            "methods": Table.of("the methods", found.estimates, {"Method": "method", **columns, **weights}),
+            "domains": Table.of("the breakdown", main.domains, {"Group": "domain", **columns}),
+            "strata": Table.of(
+                "the strata",
+                main.strata,
+                strata | {name: columns[name] for name in ("Estimate", "Standard error")},
+            ),
+        },
+    }
+
+
+def _series(found: Yearly) -> dict[str, Any]:
+    units = in_units(found.variable, found.kind)
+    y, lower, upper = (
+        [units.scale * getattr(point, name) for point in found.points]
+        for name in ("estimate", "lower", "upper")
+    )
+    years = [float(point.period) for point in found.points]
+    figure = charts.over_time(units.axis, Series(name=found.variable, x=years, y=y, lower=lower, upper=upper))
+    figure["layout"]["xaxis"] |= {"tickformat": "d", "dtick": 1 + len(years) // 8}
+    table = Table.of("the years", found.points, {"Year": "period", **_figures(found.kind)})
+    return {"found": found, "units": units, "figure": figure, "tables": {"years": table}}

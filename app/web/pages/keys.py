@@ -1,0 +1,53 @@
+"""Issue and revoke keys."""
+
+from starlette.responses import Response
+
+from app.services.access import Permission
+from app.services.keys import IssuedKey, NewKey, issue_key, list_keys, revoke_key
+from app.web import forms, pickers
+from app.web.forms import Input
+from app.web.routing import SCHEME, Pages
+from app.web.visit import Visit
+
+pages = Pages(f"{SCHEME}/keys")
+
+_ROLES = [
+    ("viewer", "Viewer: reads everything"),
+    ("contributor", "Contributor: sends returns"),
+    ("website", "Website: requests and accepts squares"),
+    ("coordinator", "Coordinator: does everything"),
+]
+_SITES = "One on each line, as https://example.org. The key works nowhere else."
+
+
+@pages.get("", Permission.MANAGE)
+def keys_page(at: Visit, issued: IssuedKey | None = None) -> Response:
+    paging = pickers.paging(at)
+    return at.page(
+        "keys",
+        page=list_keys(at.store, at.scheme, paging),
+        paging=paging,
+        issued=issued,
+        address=f"{at.request.url.scheme}://{at.request.url.netloc}{at.root}",
+        inputs=forms.inputs(NewKey, ["role", "label"], None, {"role": _ROLES}),
+        widget_inputs=[Input("origins", "Sites that will show it", "list", _SITES, required=True)],
+    )
+
+
+@pages.post("", Permission.MANAGE, back=keys_page)
+def issue(at: Visit) -> Response:
+    # Shown in this answer, since a redirect would have to carry the secret.
+    return keys_page(at, issue_key(at.store, at.scheme, forms.submitted(NewKey, at.form)))
+
+
+@pages.post("/widget", Permission.MANAGE, back=keys_page)
+def issue_for_widget(at: Visit) -> Response:
+    origins = [site.lower().rstrip("/") for site in forms.items(at.form.get("origins", ""))]
+    new = forms.submitted(NewKey, {}, role="widget", label="Square finder", origins=origins)
+    return keys_page(at, issue_key(at.store, at.scheme, new))
+
+
+@pages.post("/revoke", Permission.MANAGE, back=keys_page)
+def revoke(at: Visit) -> Response:
+    revoke_key(at.store, at.scheme, at.form.get("id", ""))
+    return at.go(at.url("/keys"), "The key is revoked, and anyone signed in with it is signed out.")

@@ -1,0 +1,65 @@
+"""Keep squares out of offers, by blocking some or by releasing only a list."""
+
+from starlette.responses import Response
+
+from app.services.access import Permission
+from app.services.fields import EVERYTHING
+from app.services.offers import restrictions
+from app.services.offers.restrictions import Block, Release, Units
+from app.services.wording import counted
+from app.web import forms
+from app.web.routing import SCHEME, Pages
+from app.web.tables import Table
+from app.web.visit import Visit
+
+pages = Pages(f"{SCHEME}/restrictions")
+
+
+@pages.get("", Permission.RECORDS)
+def restrictions_page(at: Visit) -> Response:
+    blocked, released = (
+        restrictions.list_marked(at.store, at.scheme, mark, EVERYTHING).units
+        for mark in ("blocked", "released")
+    )  # type: ignore[arg-type]
+    columns = {"Unit": "unit", "Stratum": "stratum"}
+    return at.page(
+        "restrictions",
+        tables={
+            "blocked": Table.of("the blocked squares", blocked, columns | {"Reason": "blocked"}),
+            "released": Table.of("the released squares", released, columns),
+        },
+        blocking=forms.inputs(Block),
+        unblocking=forms.inputs(Units),
+        releasing=forms.inputs(Release, ["units", "random_draw"]),
+    )
+
+
+@pages.post("/block", Permission.MANAGE, back=restrictions_page)
+def block(at: Visit) -> Response:
+    done = restrictions.block(at.store, at.scheme, forms.submitted(Block, at.form), at.caller.key_id)
+    return _done(
+        at,
+        f"Blocked {counted(done.changed, 'square')}, which ended {counted(done.offers_ended, 'live offer')}.",
+    )
+
+
+@pages.post("/unblock", Permission.MANAGE, back=restrictions_page)
+def unblock(at: Visit) -> Response:
+    done = restrictions.unblock(at.store, at.scheme, forms.submitted(Units, at.form))
+    return _done(at, f"Unblocked {counted(done.changed, 'square')}.")
+
+
+@pages.post("/release", Permission.MANAGE, back=restrictions_page)
+def release(at: Visit) -> Response:
+    done = restrictions.release(at.store, at.scheme, forms.submitted(Release, at.form))
+    return _done(at, f"Offers now come from a list of {counted(done.changed + done.unchanged, 'square')}.")
+
+
+@pages.post("/release-all", Permission.MANAGE, back=restrictions_page)
+def release_everything(at: Visit) -> Response:
+    restrictions.release_everything(at.store, at.scheme)
+    return _done(at, "Offers now come from the whole frame.")
+
+
+def _done(at: Visit, notice: str) -> Response:
+    return at.go(at.url("/restrictions"), notice)

@@ -1,0 +1,144 @@
+"""Upload a file, see how it would be read, put that right, and confirm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from starlette.responses import Response
+
+from app.errors import NotFound
+from app.files.records import Upload
+from app.services import drafts
+from app.services.access import Permission
+from app.services.drafts import Draft
+from app.services.frames.importing import FrameImport, import_frame
+from app.services.frames.restratify import OverlayOptions, overlay_polygons
+from app.services.returns.importing import ReturnsImport, import_returns
+from app.services.wording import counted
+from app.web import forms
+from app.web.forms import Choices
+from app.web.pages.frame import changes_table
+from app.web.routing import SCHEME, Pages
+from app.web.tables import Table
+from app.web.visit import Visit, attempt
+
+pages = Pages(f"{SCHEME}/uploads")
+
+_PROBLEMS = {"Row": "row:d", "Column": "column", "Value": "value", "Problem": "message"}
+
+
+@dataclass(frozen=True)
+class _Kind:
+    options: Any
+    run: Callable[..., Any]
+    permission: Permission
+    # The options that its form shows first.
+    first: tuple[str, ...]
+    home: str
+
+
+_KINDS = {
+    "frame": _Kind(
+        FrameImport,
+        import_frame,
+        Permission.MANAGE,
+        ("id_column", "stratum_column", "x_column", "y_column", "crs", "cell_size", "mode"),
+        "/frame",
+    ),
+    "zones": _Kind(OverlayOptions, overlay_polygons, Permission.MANAGE, ("column", "as_strata"), "/frame"),
+    "returns": _Kind(
+        ReturnsImport,
+        import_returns,
+        Permission.POST_RETURNS,
+        ("unit_column", "date_column", "id_column", "date_order", "on_error"),
+        "/returns",
+    ),
+}
+_WORDS: dict[str, Choices] = {
+    "on_error": [("reject", "Import nothing"), ("skip", "Leave those rows out")],
+    "mode": [("replace", "Replace the present frame"), ("add", "Add to the present frame")],
+}
+
+
+@pages.post("/new/{kind}", Permission.POST_RETURNS, takes_file=True)
+def receive(at: Visit) -> Response:
+    _kind(at, at.part("kind"))
+    draft = drafts.keep_draft(at.store, at.scheme, at.part("kind"), at.file, at.caller.key_id)
+    return at.go(at.url(f"/uploads/{draft.id}"))
+
+
+@pages.get("/{draft}", Permission.POST_RETURNS)
+def preview(at: Visit) -> Response:
+    draft, kind = _draft(at)
+    names = [name for name in kind.options.model_fields if name != "dry_run"]
+    chosen = at.asked(*names)
+    with drafts.opened_draft(at.store, draft) as upload:
+        glimpse = drafts.glimpse(at.store, upload, chosen)
+        report, error = attempt(lambda: _run(at, kind, upload, dry_run=True))
+    found = vars(report) if report else error.extras if error else {}
+    words = {name: _columns(name, glimpse.columns, found.get("mapping", {})) for name in names}
+    inputs = {each.name: each for each in forms.inputs(kind.options, names, chosen, words)}
+    # An option that the refusal names is the likely remedy, so it is not left among the hidden ones.
+    named = [name for name in names if error and f"`{name}`" in error.detail]
+    first = dict.fromkeys([*named, *kind.first])
+    tables = {
+        "problems": Table.of("the problems", found.get("problems", []), _PROBLEMS),
+        "rows": Table("The first rows", glimpse.columns, glimpse.rows),
+    }
+    if report and draft.kind != "returns":
+        tables["strata"] = changes_table(report, had_frame=at.scheme.has_frame)
+    return at.page(
+        "upload",
+        draft=draft,
+        report=report,
+        error=error,
+        found=found,
+        tables=tables,
+        inputs=[inputs[name] for name in first],
+        more=[each for name, each in inputs.items() if name not in first],
+    )
+
+
+@pages.post("/{draft}", Permission.POST_RETURNS, back=preview)
+def confirm(at: Visit) -> Response:
+    draft, kind = _draft(at)
+    with drafts.opened_draft(at.store, draft) as upload:
+        report = _run(at, kind, upload, dry_run=False)
+    drafts.discard_draft(at.store, draft)
+    if draft.kind == "returns":
+        counts = f"{report.updated:,} updated, {report.unchanged:,} unchanged and {report.skipped:,} left out"
+        return at.go(at.url(), f"Imported {counted(report.created, 'new return')}; {counts}.")
+    size = f"{counted(report.units, 'unit')} in {counted(report.strata, 'stratum', 'strata')}"
+    return at.go(at.url("/frame" if at.scheme.has_frame else "/returns"), f"The frame now has {size}.")
+
+
+@pages.post("/{draft}/discard", Permission.POST_RETURNS)
+def discard(at: Visit) -> Response:
+    draft, kind = _draft(at)
+    drafts.discard_draft(at.store, draft)
+    return at.go(at.url(kind.home), "The file was discarded.")
+
+
+def _kind(at: Visit, name: str) -> _Kind:
+    if name not in _KINDS:
+        raise NotFound("There is no such kind of upload.")
+    at.require(_KINDS[name].permission)
+    return _KINDS[name]
+
+
+def _draft(at: Visit) -> tuple[Draft, _Kind]:
+    draft = drafts.find_draft(at.store, at.scheme, at.part("draft"), at.caller.key_id)
+    return draft, _kind(at, draft.kind)
+
+
+def _run(at: Visit, kind: _Kind, upload: Upload, *, dry_run: bool) -> Any:
+    """The options come from the address, so what is confirmed is what was previewed."""
+    options = forms.submitted(kind.options, at.query, dry_run=dry_run)
+    return kind.run(at.store, at.scheme, upload, options, at.caller.key_id)
+
+
+def _columns(option: str, columns: list[str], mapping: dict[str, str]) -> Choices:
+    if not (columns and option.endswith("column")):
+        return _WORDS.get(option, [])
+    found = mapping.get(option.removesuffix("_column"))
+    return [("", f"Automatic: {found}" if found else "Automatic"), *forms.same(dict.fromkeys(columns))]

@@ -1,0 +1,64 @@
+"""The template environment, and how figures are written."""
+
+import datetime as dt
+import math
+import re
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from app.services.wording import counted
+from app.web.navigation import navigation
+
+NO_VALUE = "\N{EN DASH}"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """To `digits` significant figures, but never rounding away whole numbers."""
+    if value is None:
+        return NO_VALUE
+    if isinstance(value, int) or value == 0:
+        return f"{value:,.0f}"
+    if not 1e-5 <= abs(value) < 1e15:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def percent(share: float | None, digits: int = 3) -> str:
+    return NO_VALUE if share is None else f"{number(100.0 * share, digits)}%"
+
+
+def cell(value: Any, style: str = "") -> str:
+    """`style` is "%" for a share, or else a format specification."""
+    if value is None:
+        return NO_VALUE
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dt.datetime):
+        return f"{value:%Y-%m-%d %H:%M} UTC"
+    if not isinstance(value, int | float):
+        return str(value)
+    return percent(value) if style == "%" else format(value, style) if style else number(value)
+
+
+def duration(minutes: float) -> str:
+    size, unit = (1440, "day") if minutes >= 1440 else (60, "hour") if minutes >= 60 else (1, "minute")
+    return f"{minutes / size:.3g} {unit}{'' if minutes == size else 's'}"
+
+
+def prose(text: str) -> Markup:
+    """A service's message, with its `backticked` names set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+templates = Environment(
+    loader=PackageLoader("app.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+templates.filters |= {each.__name__: each for each in (number, percent, cell, duration, prose, counted)}  # type: ignore[attr-defined]
+templates.globals["navigation"] = navigation

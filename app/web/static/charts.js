@@ -1,0 +1,36 @@
+// Draws every element that has a figure. Plotly is large, so it is fetched only once the page has been painted.
+
+const charts = [...document.querySelectorAll("[data-figure]")];
+const CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  modeBarButtons: [["toImage", "resetScale2d"]],
+  toImageButtonOptions: { scale: 2, filename: "chart" },
+};
+
+function loadPlotly() {
+  const src = new URL(`plotly.js${new URL(import.meta.url).search}`, import.meta.url);
+  return new Promise((onload, onerror) => {
+    document.head.append(Object.assign(document.createElement("script"), { src, onload, onerror }));
+  });
+}
+
+async function draw(chart) {
+  const { data, layout } = JSON.parse(chart.dataset.figure);
+  layout.font.family = getComputedStyle(chart).fontFamily;
+  // On a phone, a drag over a chart must scroll the page.
+  const touch = matchMedia("(pointer: coarse)").matches;
+  if (touch) layout.dragmode = false;
+  await Plotly.newPlot(chart, data, layout, { ...CONFIG, displayModeBar: touch ? false : "hover" });
+  chart.dataset.drawn = "";
+}
+
+if (charts.length) {
+  await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
+  try {
+    await loadPlotly();
+  } catch {
+    for (const chart of charts) chart.textContent = "The chart could not be loaded. Its table is below.";
+  }
+  if (window.Plotly) for (const chart of charts) await draw(chart);
+}
