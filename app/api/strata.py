@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Query, Response
+from pydantic import Field
 
 from app.api.dependencies import SCHEME, Coordinator, CoverageReader
 from app.api.formats import TABLES, AsTable, attachment
@@ -48,7 +49,9 @@ def read_plan(at: CoverageReader, query: Annotated[PlanRequest, Query()]) -> Pla
 
 
 @router.put("/strata")
-def state_strata(at: Coordinator, stated: list[StatedStratum]) -> StrataTable:
+def state_strata(
+    at: Coordinator, stated: Annotated[list[StatedStratum], Field(fail_fast=True)]
+) -> StrataTable:
     """Give the strata as bare counts, for a scheme without a frame. This replaces them all."""
     return strata_table(at.store, strata.state_strata(at.store, at.scheme, stated), StrataQuery())
 

@@ -47,6 +47,8 @@ _OTHER_FORMATS = {
     b"<!doctype": "a web page",
     b"<html": "a web page",
 }
+# Real tables shrink about tenfold. This stops a tiny upload from filling the memory before it is refused.
+_ALWAYS_UNPACKED, _MOST_COMPRESSION = 64 << 20, 100
 _MOST_WRAPPINGS = 3
 
 
@@ -62,6 +64,7 @@ def unpacked_bytes(upload: Upload, limits: Limits) -> bytes:
     check_count(upload.path.stat().st_size, min(limits.max_bytes, limits.max_text_bytes), "bytes")
     limit = min(limits.max_unpacked_bytes, limits.max_text_bytes)
     data = upload.path.read_bytes()
+    limit = min(limit, max(_ALWAYS_UNPACKED, _MOST_COMPRESSION * len(data)))
     for _ in range(_MOST_WRAPPINGS):
         if data.startswith(archives.GZIP_MARK):
             buffer = io.BytesIO()

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, model_validator
 from app.db import designs as db
 from app.errors import Conflict, InvalidInput, NotFound
 from app.services.downloads import Download, MapFormat, TableFormat, units_download
-from app.services.fields import Code, Name, Page, Paging, Request, Seed, Slug
+from app.services.fields import Code, Codes, Name, Page, Paging, Request, Seed, Slug
 from app.services.frames.frame import Frame, current_frame, frame_of
 from app.services.frames.lookup import find_units
 from app.services.offers.pool import pool_of
@@ -37,9 +37,7 @@ class NewDesign(Request):
     size_attribute: Name | None = Field(
         None, description="Draw with probability proportional to this attribute."
     )
-    legacy: list[Code] = Field(
-        [], max_length=MAX_SITES, description="Units that are in the design for certain."
-    )
+    legacy: Codes = Field([], max_length=MAX_SITES, description="Units that are in the design for certain.")
     min_distance: float = Field(0, ge=0, le=1e9, description="In kilometres, or a local plane's own units.")
     replacements: int = Field(
         0, ge=0, le=10_000, description="Spare sites for each stratum, in order of use."

@@ -6,7 +6,15 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, SupportsFloat, TypeAlias, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
 
 from app.errors import InvalidInput, Problem
 
@@ -15,6 +23,7 @@ M = TypeVar("M", bound=BaseModel)
 # Told the name of each stage of a long task, and how much of it is done, from 0 to 1.
 Progress: TypeAlias = Callable[[str, float], None]
 
+_MOST_FIELDS = 200
 _NO_CONTROLS = r"^[^\x00-\x1f\x7f]*$"
 
 
@@ -39,6 +48,7 @@ def _line(min_length: int, max_length: int) -> StringConstraints:
 
 Name = Annotated[str, _line(1, 200)]
 Code = Annotated[Name, BeforeValidator(_number_as_text)]
+Codes = Annotated[list[Code], Field(fail_fast=True)]
 Sentence = Annotated[str, _line(0, 1000)]
 Slug = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9_-]{0,62}$")]
 Day = Annotated[dt.date, BeforeValidator(_iso_date)]
@@ -49,6 +59,14 @@ class Request(BaseModel):
     """A misspelt field is refused, since ignoring it would answer another question."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, populate_by_name=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_flood(cls, sent: Any) -> Any:
+        # Each unknown name would become an error, at a hundred times its size.
+        if isinstance(sent, dict) and len(sent) > _MOST_FIELDS:
+            raise ValueError(f"this has {len(sent):,} fields, far more than are known here")
+        return sent
 
 
 class Paging(Request):

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from app.services.coverage.tally import sampled_rows
 from app.services.designs import MAX_SITES, read_design
-from app.services.fields import Code, Name, Request, Slug
+from app.services.fields import Code, Codes, Name, Request, Slug
 from app.services.frames.frame import Frame, frame_of
 from app.services.frames.lookup import find_units
 from app.services.periods import PeriodQuery
@@ -38,7 +38,7 @@ class BalanceQuery(PeriodQuery, Reference):
 
 
 class ListedSample(Reference):
-    units: list[Code] = Field(min_length=2, max_length=MAX_SITES)
+    units: Codes = Field(min_length=2, max_length=MAX_SITES)
 
 
 class Scores(BaseModel):

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from app.db import designs, offers, unit_states
 from app.errors import InvalidInput
-from app.services.fields import Code, Name, Page, Paging, Request, Slug
+from app.services.fields import Codes, Name, Page, Paging, Request, Slug
 from app.services.frames.frame import frame_of
 from app.services.frames.lookup import find_units
 from app.services.offers import ledger
@@ -17,7 +17,7 @@ MAX_LISTED = 500_000
 
 
 class Units(Request):
-    units: list[Code] = Field(max_length=MAX_LISTED)
+    units: Codes = Field(max_length=MAX_LISTED)
 
 
 class Block(Units):
@@ -25,7 +25,7 @@ class Block(Units):
 
 
 class Release(Request):
-    units: list[Code] | None = Field(None, min_length=1, max_length=MAX_LISTED)
+    units: Codes | None = Field(None, min_length=1, max_length=MAX_LISTED)
     design: Slug | None = Field(None, description="Release a stored design's sites and replacements instead.")
     random_draw: bool = Field(
         False,
