@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.errors import InvalidInput
-from app.services.figures import PALETTE, result_figures
+from app.services.figures import PALETTE, has_lone_point, result_figures
 from app.studies.base import Chart, Result, Series, Surface
 
 FORMATS = ("html", "svg", "png", "pdf")
@@ -84,7 +84,8 @@ def _draw_chart(axes: Any, chart: Chart) -> None:
         reach = np.maximum([y - lower, upper - y], 0) if series.lower else None
         if chart.style == "lines":
             axes.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0)
-            handles += axes.plot(x, y, color=colour, linestyle=dash, marker="o" if len(x) == 1 else None)
+            marker = "." if has_lone_point(series) else None
+            handles += axes.plot(x, y, color=colour, linestyle=dash, marker=marker)
         elif chart.style == "bars":
             handles.append(axes.bar(x, y, width, color=colour, yerr=reach, error_kw={"linewidth": 0.7}))
         else:

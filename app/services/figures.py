@@ -38,7 +38,7 @@ def chart_figure(chart: Chart) -> Figure:
             "legendgroup": str(place),
         }
         if chart.style == "lines":
-            mode = "lines" if len(series.y) > 1 else "markers"
+            mode = "lines+markers" if has_lone_point(series) else "lines"
             trace |= {"type": "scatter", "mode": mode, "line": {"color": colour, "dash": dash}}
             bands += [band | {"legendgroup": str(place)} for band in _bands(series, colour)]
         elif chart.style == "bars":
@@ -74,6 +74,11 @@ def surface_figure(surface: Surface) -> Figure:
     layout["xaxis"] |= {"showgrid": False, "constrain": "domain"}
     layout["yaxis"] |= {"showgrid": False, "constrain": "domain", "scaleanchor": "x"}
     return {"data": [trace], "layout": layout}
+
+
+def has_lone_point(series: Series) -> bool:
+    """A line alone would not show a value with no neighbour."""
+    return any(known and len(list(run)) == 1 for known, run in groupby(y is not None for y in series.y))
 
 
 def _layout(title: str, x_label: str, y_label: str) -> dict[str, Any]:

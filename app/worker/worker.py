@@ -1,6 +1,7 @@
 """A worker: a light thread that leases steps and keeps the leases alive, and a process that runs them."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from app.worker.process import StepProcess
 _POLL_SECONDS = 0.1
 _WATCH_SECONDS = 0.5
 _RETRY_SECONDS = 1
+_QUIET_SECONDS = 60
 _BEATS_PER_LEASE = 6
 # An unused process is ended, to give its memory back.
 _IDLE_SECONDS = 300
@@ -36,7 +38,7 @@ class Worker(threading.Thread):
         self._stopping = threading.Event()
         self._process: StepProcess | None = None
         self._next_sweep = 0.0
-        self._last_warning = ""
+        self._warned_at = -math.inf
 
     def stop(self) -> None:
         """Hand back the step under way, and end."""
@@ -68,7 +70,6 @@ class Worker(threading.Thread):
         lease = None if self._stopping.is_set() else leases.take(self._store)
         self._call_worker()
         if lease:
-            self._last_warning = ""
             self._work_on(lease)
             self._call_worker()
 
@@ -167,9 +168,9 @@ class Worker(threading.Thread):
             process.close()
 
     def _warn(self, error: Exception) -> None:
-        """Once, however long an outage lasts."""
-        if str(error) != self._last_warning:
-            self._last_warning = str(error)
+        """Seldom, so that an outage does not flood the log."""
+        if time.monotonic() > self._warned_at + _QUIET_SECONDS:
+            self._warned_at = time.monotonic()
             trace = None if isinstance(error, NextsquareError) else error
             logger.warning("The worker will keep trying. %s", error, exc_info=trace)
 

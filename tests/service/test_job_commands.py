@@ -129,6 +129,7 @@ def test_figures_are_valid_plotly_and_keep_names_as_text():
 
 def test_intervals_are_drawn_where_they_are_known():
     bands = [trace["y"] for trace in chart_figure(RESULT.charts[0])["data"] if "fill" in trace]
+    assert chart_figure(RESULT.charts[0])["data"][-1]["mode"] == "lines+markers"
     assert bands[:2] == [[2, 0.5], [3.5, 2]]
     bars = chart_figure(RESULT.charts[1])["data"][0]["error_y"]
     assert (bars["array"], bars["arrayminus"]) == ([1, None, 0.5], [0.5, None, 1])

@@ -157,7 +157,8 @@ def test_the_embedded_worker_restarts_and_hands_its_piece_back(new_database):
         job = submit(server.api, parameters=ENDLESS)
         (first,) = eventually(lambda: spawned(server) - serving)
         os.kill(first, signal.SIGKILL)
-        eventually(lambda: read(server.api, job)["progress"])
+        eventually(lambda: (now := read(server.api, job))["progress"] or now["error"])
+        assert read(server.api, job)["state"] == "running", server.log
         assert len(spawned(server) - serving - {first}) == 1
         server.process.terminate()
         assert server.process.wait(60) == 0

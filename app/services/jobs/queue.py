@@ -58,7 +58,7 @@ class Queue:
             if self._storage is None:
                 self._storage = self._huey().storage
             yield self._storage
-        except (redis.RedisError, psycopg.Error, sqlite3.Error) as error:
+        except (redis.RedisError, psycopg.Error, sqlite3.Error, ValueError) as error:
             self.close()
             raise QueueDown(f"The queue cannot be used: {error}") from error
 
