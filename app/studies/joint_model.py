@@ -136,7 +136,7 @@ def _finding(models: list[JointCandidate]) -> tuple[Finding, float | None, str]:
             f"(b = {best.b:.3g} at its centre)."
         )
         return finding, p_value, sentence
-    return finding, p_value, reports.finding_sentence(finding, "b", best.b, best.b_se)
+    return finding, p_value, reports.finding_sentence(finding, "b", best.b, best.b_se, f"; p = {p_value:.2g}")
 
 
 def _tables(models: list[JointCandidate]) -> list[Table]:

@@ -1,6 +1,6 @@
 """Fit the marked point process of Pennino et al. (2019) to a scheme, with and without preference."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from app.stats.latent.marked import MarkedFit
 
 _NAMES = ("non-preferential", "shared field", "shared field and smooths")
+_Chance = Annotated[float, Field(ge=0.001, le=0.99)]
 _MOST_SMOOTHS = 3
 # A model whose DIC is worse by this much has essentially no support.
 _DECISIVE_DIC = 10
@@ -51,11 +52,8 @@ class MarkedProcessParameters(ModelParameters):
         le=1,
         description="A short range for the field, as a share of the frame's diagonal.",
     )
-    prior_range_chance: float = Field(
-        DEFAULT_FIELD_PRIOR.range_chance,
-        ge=0.001,
-        le=0.99,
-        description="The prior chance of a range below prior_range.",
+    prior_range_chance: _Chance = Field(
+        DEFAULT_FIELD_PRIOR.range_chance, description="The prior chance of a range below prior_range."
     )
     prior_sd: float = Field(
         DEFAULT_FIELD_PRIOR.sd,
@@ -63,11 +61,8 @@ class MarkedProcessParameters(ModelParameters):
         le=20,
         description="A large standard deviation for the field, on the link scale.",
     )
-    prior_sd_chance: float = Field(
-        DEFAULT_FIELD_PRIOR.sd_chance,
-        ge=0.001,
-        le=0.99,
-        description="The prior chance of a standard deviation above prior_sd.",
+    prior_sd_chance: _Chance = Field(
+        DEFAULT_FIELD_PRIOR.sd_chance, description="The prior chance of a standard deviation above prior_sd."
     )
 
     @property

@@ -105,9 +105,9 @@ def in_words(value: float) -> str:
     return f"{rounded(value, 3):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def finding_sentence(finding: Finding, symbol: str, value: float, se: float) -> str:
+def finding_sentence(finding: Finding, symbol: str, value: float, se: float, test: str = "") -> str:
     lower, upper = interval(value, se)
-    figure = f"{symbol} = {value:.3g}, 95% interval {lower:.3g} to {upper:.3g}"
+    figure = f"{symbol} = {value:.3g}, 95% interval {lower:.3g} to {upper:.3g}{test}"
     if finding == "no-evidence":
         return f"There is no clear evidence of preferential sampling ({figure})."
     side = "higher" if value > 0 else "lower"
@@ -118,8 +118,9 @@ def correction_sentence(uncorrected: float | None, corrected: float) -> str:
     if not uncorrected:
         return "No model without preference is usable, so the size of the correction is unknown."
     change = (corrected - uncorrected) / abs(uncorrected)
+    size = f"{abs(change):.0%}" if abs(change) >= 0.01 else "less than 1%"
     return (
-        f"Allowing for preference {'raises' if change > 0 else 'lowers'} the total by {abs(change):.0%}, "
+        f"Allowing for preference {'raises' if change > 0 else 'lowers'} the total by {size}, "
         f"from {in_words(uncorrected)} to {in_words(corrected)}."
     )
 
@@ -143,6 +144,17 @@ def model_warnings(inputs: ModelInputs, models: Sequence[Candidate], covariates:
             f"(spacing {in_words(mesh.spacing)}). Preference among units closer together than that is "
             "neither detected nor corrected."
         )
+    if any((model.range or np.inf) < 1.01 * mesh.spacing for model in usable):
+        found.append(
+            "The field's range is as short as the mesh allows, so the field is mostly noise between units, "
+            "and the map says little away from them." + " Raise mesh_nodes." * (mesh.spacing > mesh.unit_gap)
+        )
+    return found + _extrapolation_warnings(inputs, models, covariates)
+
+
+def _extrapolation_warnings(
+    inputs: ModelInputs, models: Sequence[Candidate], covariates: Sequence[str]
+) -> list[str]:
     # Chance alone leaves about 2 / n of the units outside the range of a sample of n.
     notable = max(_NOTABLE_SHARE_OUTSIDE, 6 / inputs.survey.surveyed.sum())
     wild = any(model.status == "extrapolates" for model in models)
@@ -151,7 +163,7 @@ def model_warnings(inputs: ModelInputs, models: Sequence[Candidate], covariates:
         if inputs.clamp
         else "Set clamp = true to hold it within that range."
     )
-    return found + [
+    return [
         f"In {outside:,} units '{name}' lies outside its surveyed range, so its effect there is a guess. "
         + remedy
         for name in dict.fromkeys(map(attribute_of, covariates))

@@ -11,6 +11,7 @@ from app.stats.latent.cholesky import Cholesky, Envelope
 from app.stats.latent.hyperpriors import penalised_range, penalised_sd
 from app.stats.latent.integration import composite_design
 from app.stats.latent.mesh import build_mesh
+from app.stats.latent.optimise import _damped_bfgs
 from app.stats.latent.prediction import normal_moments
 from app.stats.latent.priors import MaternField, RandomWalk, ShiftedLaplacian
 
@@ -173,6 +174,14 @@ def test_the_composite_design_integrates_a_normal(dimension, count):
     assert weights.sum() == pytest.approx(1)
     np.testing.assert_allclose(weights @ points, 0, atol=1e-12)
     np.testing.assert_allclose(points.T * weights @ points, np.eye(dimension), atol=1e-12)
+
+
+def test_a_long_convex_stretch_leaves_the_search_able_to_step():
+    curvature, step = np.array([[9.0, 2], [2, 5]]), np.array([0.6, 0.8])
+    for _ in range(100):
+        curvature = _damped_bfgs(curvature, step, -step)
+    assert np.linalg.eigvalsh(curvature).min() > 0
+    assert np.linalg.cond(curvature) < 1e12
 
 
 def test_the_model_average_of_conn_et_al():

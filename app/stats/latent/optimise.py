@@ -20,6 +20,7 @@ _STOPPING_GAIN = 1e-5
 # ...and has converged if the measured curvature agrees that less than this is left.
 _CONVERGED_GAIN = 5e-3
 _RESTARTS = 3
+_SMALLEST_CONDITION = 1e-11
 _DIFFERENCE_STEP = 1e-3
 # A direction flatter than this has no information: its standard error is reported as about 30.
 _FLAT_CURVATURE = 1e-3
@@ -131,7 +132,12 @@ def _damped_bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:
     if observed < 0.2 * predicted:
         share = 0.8 * predicted / (predicted - observed)
         change = share * change + (1 - share) * expected
-    return curvature + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / predicted
+    updated = (
+        curvature + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / predicted
+    )
+    # Damping again and again along one direction would end in a singular matrix.
+    values, vectors = np.linalg.eigh(updated)
+    return vectors * np.maximum(values, _SMALLEST_CONDITION * values.max()) @ vectors.T
 
 
 def _curvature(laplace: Laplace, free: Mask) -> Floats:
