@@ -111,7 +111,7 @@ class Reproduction:
             theirs = {(int(x["n"]), x["strategy"]): x for x in published if x["variable"] == variable}
             compare("Variable", [(variable, x, theirs[x.n, x.strategy]) for x in result.scenarios])
 
-    def simulated(self) -> None:
+    def simulated(self, **parameters: Any) -> None:
         theirs = {
             (
                 x["gridded"] == "True",
@@ -128,13 +128,18 @@ class Reproduction:
                 x,
                 theirs[x.layout == "gridded", x.response, x.dependent_share, x.n, x.strategy],
             )
-            for x in self.run(design_comparison.STUDY).scenarios
+            for x in self.run(design_comparison.STUDY, **parameters).scenarios
         ]
         compare("Population", pairs)
+
+    def pivotal(self) -> None:
+        """The scenarios where the way of selecting along the GRTS line matters most."""
+        self.simulated(selection="pivotal", dependent_shares=[0.9])
 
     def design_comparison(self) -> None:
         self.lakes()
         self.simulated()
+        self.pivotal()
 
 
 def compare(heading: str, pairs: list[tuple[str, Any, dict[str, str]]]) -> None:
@@ -190,8 +195,8 @@ def main() -> None:
     parser.add_argument(
         "study",
         nargs="?",
-        choices=[*kinds, "lakes", "simulated"],
-        help="the last two are halves of design-comparison",
+        choices=[*kinds, "lakes", "simulated", "pivotal"],
+        help="the last three are parts of design-comparison",
     )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--processes", type=int, default=os.cpu_count() or 1)

@@ -95,6 +95,26 @@ def systematic_sample(line: Indices, inclusion: Floats, rng: np.random.Generator
     return sample[reverse_hierarchical_order(len(sample), rng)]
 
 
+def pivotal_sample(line: Indices, inclusion: Floats, rng: np.random.Generator) -> Indices:
+    """The ordered pivotal method (Deville and Tillé 1998), which spsurvey uses along its GRTS line.
+
+    One undecided unit carries the probability left over so far, and duels with each next unit. Every
+    probability must be under 1.
+    """
+    sample, carrier, carried = [], line[0], 0.0
+    duels = zip(line.tolist(), inclusion.tolist(), rng.random(len(line)).tolist(), strict=True)
+    for unit, probability, chance in duels:
+        carried += probability
+        if carried < 1 - 1e-9:
+            carrier = unit if chance * carried < probability else carrier
+            continue
+        carrier_wins = chance * (2 - carried) < 1 - probability
+        winner, carrier = (carrier, unit) if carrier_wins else (unit, carrier)
+        sample.append(winner)
+        carried -= 1
+    return np.array(sample, dtype=np.int64)
+
+
 class _Picker:
     """Draws from the units still open, and closes those that it takes or comes too near."""
 

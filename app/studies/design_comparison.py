@@ -13,7 +13,15 @@ from app.stats.arrays import Floats
 from app.stats.monte_carlo import means_and_errors, roots_and_errors, tally
 from app.studies import common
 from app.studies.base import Chart, DataNeeds, Piece, Result, Run, Study, Table
-from app.studies.design_trials import STRATEGIES, Layout, Response, Scenario, simulated_populations, trial
+from app.studies.design_trials import (
+    STRATEGIES,
+    Layout,
+    Response,
+    Scenario,
+    Selection,
+    simulated_populations,
+    trial,
+)
 
 _PIECE_SECONDS, _MOST_SECONDS = 2, 4 * 3600
 _MOST_SCENARIOS = 100
@@ -55,6 +63,11 @@ class DesignComparisonParameters(common.TruthParameters):
     )
     population_size: int = Field(
         900, ge=25, le=2500, description="Units in a simulated population: a square number, if gridded."
+    )
+    selection: Selection = Field(
+        "systematic",
+        description="How GRTS picks along its line: systematically, as the paper describes and this service "
+        "does, or by the pivotal method, as the paper's software did.",
     )
 
     @field_validator("sample_sizes", "layouts", "responses", "dependent_shares")
@@ -153,7 +166,9 @@ class DesignComparison(Study[DesignComparisonParameters]):
                 [real] * len(scenarios) if real else simulated_populations(scenarios, p.population_size, rng)
             )
             pairs = zip(populations, scenarios, strict=True)
-            trials.append([trial(*population, scenario.n, rng) for population, scenario in pairs])
+            trials.append(
+                [trial(*population, scenario.n, p.selection, rng) for population, scenario in pairs]
+            )
         return {"measures": tally(np.array(trials))}
 
     def summarise(self, run: Run[DesignComparisonParameters], pieces: list[Piece]) -> DesignComparisonResult:

@@ -9,15 +9,17 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from app.errors import CannotEstimate
-from app.stats.arrays import Floats
+from app.stats.arrays import Floats, Indices
 from app.stats.estimators.inputs import Options, Sample
 from app.stats.estimators.methods import estimate
 from app.stats.fields import correlation_factor
-from app.stats.grts_design import grts_design
+from app.stats.grts import grts_line
+from app.stats.grts_design import grts_design, pivotal_sample
 from app.studies.common import Z95
 
 Layout: TypeAlias = Literal["random", "gridded"]
 Response: TypeAlias = Literal["normal", "lognormal"]
+Selection: TypeAlias = Literal["systematic", "pivotal"]
 
 STRATEGIES = ("SRS-DB", "SRS-MB", "GRTS-DB", "GRTS-MB")
 MEASURES = ("error", "squared_error", "covered", "fell_back")
@@ -58,13 +60,13 @@ def simulated_populations(
         yield locations, np.exp(values) if scenario.response == "lognormal" else values
 
 
-def trial(locations: Floats, values: Floats, n: int, rng: np.random.Generator) -> Floats:
+def trial(
+    locations: Floats, values: Floats, n: int, selection: Selection, rng: np.random.Generator
+) -> Floats:
     """A row for each of STRATEGIES and a column for each of MEASURES. Intervals are normal."""
     rows, truth = [], values.mean()
     for balanced in (False, True):
-        units = (
-            grts_design(locations, n, rng).sites if balanced else rng.choice(len(values), n, replace=False)
-        )
+        units = _grts(locations, n, selection, rng) if balanced else rng.choice(len(values), n, replace=False)
         sample = Sample(len(values), units, values[units])
         options = Options(coordinates=locations, variance="local" if balanced else "standard")
         design_based = estimate("unadjusted", sample, options).figures
@@ -77,6 +79,12 @@ def trial(locations: Floats, values: Floats, n: int, rng: np.random.Generator) -
             error = figures.estimate - truth
             rows.append((error, error**2, abs(error) <= Z95 * figures.se, fell_back))
     return np.array(rows)
+
+
+def _grts(locations: Floats, n: int, selection: Selection, rng: np.random.Generator) -> Indices:
+    if selection == "systematic":
+        return grts_design(locations, n, rng).sites
+    return pivotal_sample(grts_line(locations, rng), np.full(len(locations), n / len(locations)), rng)
 
 
 @lru_cache(maxsize=1)

@@ -5,7 +5,7 @@ from scipy.stats import chi2, kstest
 
 from app.errors import InvalidInput
 from app.stats.grts import master_keys, master_order, random_addresses, reverse_hierarchical_order
-from app.stats.grts_design import grts_design
+from app.stats.grts_design import grts_design, pivotal_sample
 from benchmarks.reference_schemes import lakes, read_rows
 
 
@@ -110,6 +110,14 @@ def test_a_design_keeps_the_probabilities_it_states():
     assert designs[0].inclusion == pytest.approx([1, *sizes[1:-1] / 10, 1])
     assert all(len(set(each.sites)) == 4 and 11 in each.sites and 0 not in each.sites for each in designs)
     assert chance_of([each.sites[each.sites < 11] - 1 for each in designs], sizes[1:-1] / 10) > 0.001
+
+
+def test_the_pivotal_method_keeps_its_size_and_probabilities():
+    inclusion, rng = np.array([0.2, 0.7, 0.4, 0.1, 0.6, 0.9, 0.3, 0.8]), np.random.default_rng(6)
+    samples = np.array([pivotal_sample(np.arange(8), inclusion, rng) for _ in range(5000)])
+    assert samples.shape == (5000, 4)
+    assert (np.diff(np.sort(samples)) > 0).all()
+    assert chance_of(samples, inclusion) > 0.001
 
 
 def test_the_minimum_distance_holds_for_sites_replacements_and_legacy_sites():

@@ -34,7 +34,12 @@ def test_a_small_run_on_the_lakes_agrees_with_the_paper(reference_data):
 def test_a_small_run_of_a_simulated_scenario_agrees_with_the_paper(reference_data):
     rows = read_rows(reference_data / "published" / "dumelle_simulated.csv")
     result = study(
-        layouts=["gridded"], responses=["normal"], dependent_shares=[0.9], sample_sizes=[50], trials=200
+        layouts=["gridded"],
+        responses=["normal"],
+        dependent_shares=[0.9],
+        selection="pivotal",
+        sample_sizes=[50],
+        trials=200,
     )
     assert_as_published(
         result, [row for row in rows if [*row.values()][:4] == ["True", "normal", "0.9", "50"]], 200
