@@ -1,5 +1,6 @@
 """The web application."""
 
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -17,6 +18,7 @@ from app.api import (
     health,
     jobs,
     keys,
+    metrics,
     offers,
     problems,
     representativeness,
@@ -27,7 +29,10 @@ from app.api import (
     variables,
 )
 from app.api.guards import RequestGuard
+from app.api.observing import Observer
+from app.logs import configure_logging
 from app.services.store import Store
+from app.services.throttle import Gate
 from app.settings import load_settings
 from app.web import site
 
@@ -47,6 +52,7 @@ _RESOURCES = (
     designs,
     keys,
     health,
+    metrics,
 )
 _THREADS = 128
 _DESCRIPTION = """Where to survey next, how representative the sample is, and corrected estimates.
@@ -78,13 +84,23 @@ def create_app(store: Store | None = None) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.store = store
+    app.state.gate = Gate()
     for resource in _RESOURCES:
         app.include_router(resource.router)
     problems.install(app)
     site.install(app)
     app.add_middleware(RequestGuard)
+    app.add_middleware(Observer)
     _describe_problems(app)
     return app
+
+
+def create_served_app() -> FastAPI:
+    """For a process that is Nextsquare's own, so that it may set up logging and tune the interpreter."""
+    configure_logging(load_settings())
+    # A read hands the interpreter's lock over many times, and by default waits 5 ms for it during an import.
+    sys.setswitchinterval(0.0005)
+    return create_app()
 
 
 def _describe_problems(app: FastAPI) -> None:

@@ -2,6 +2,8 @@
 
 from urllib.parse import urlsplit
 
+from typing import Literal
+
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -19,6 +21,11 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(20, ge=1, le=10_000)
     admin_key: SecretStr | None = None
     write_wait_seconds: float = Field(20, gt=0, le=3600)
+    # False answers a write before the disk has it: quicker, but a power cut can lose the latest writes.
+    flush_writes: bool = True
+    log_format: Literal["json", "text"] | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    metrics_key: SecretStr | None = None
     max_upload_bytes: int | None = Field(None, gt=0)
     # Tiles to draw under the dashboard's map, as https://host/{z}/{x}/{y}.png, and the credit they ask for.
     basemap_url: str | None = Field(None, pattern=r"^https?://[\w.:-]+/\S*\{z\}\S*$")

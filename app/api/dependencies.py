@@ -11,7 +11,15 @@ from starlette.concurrency import run_in_threadpool
 
 from app.api.cross_origin import SHARED
 from app.errors import Unauthenticated
-from app.services.access import PUBLIC, Caller, Permission, authorise, authorise_for, digest_of
+from app.services.access import (
+    PUBLIC,
+    Caller,
+    Permission,
+    authorise,
+    authorise_for,
+    digest_of,
+    is_configured_key,
+)
 from app.services.scheme import Scheme
 from app.services.store import Store
 
@@ -75,6 +83,14 @@ class _InstanceGuard(_Guard):
         return Access(store_of(request), await _checking_key(request, authorise, self.permission))
 
 
+class _MetricsGuard(_InstanceGuard):
+    async def __call__(self, request: Request) -> Access:
+        store = store_of(request)
+        if is_configured_key(key_digest(request), store.settings.metrics_key):
+            return Access(store, PUBLIC)
+        return await super().__call__(request)
+
+
 class _SchemeGuard(_Guard):
     async def __call__(self, request: Request, slug: Annotated[str, Path()]) -> SchemeAccess:
         caller, scheme = await _checking_key(request, authorise_for, slug, self.permission)
@@ -91,6 +107,7 @@ def _in_scheme(permission: Permission) -> Any:
 
 AnyKey = Annotated[Access, Depends(_InstanceGuard(Permission.IDENTIFY))]
 Admin = Annotated[Access, Depends(_InstanceGuard(Permission.ADMINISTER))]
+Monitor = Annotated[Access, Depends(_MetricsGuard(Permission.ADMINISTER))]
 SchemeAdmin = Annotated[SchemeAccess, _in_scheme(Permission.ADMINISTER)]
 Member = Annotated[SchemeAccess, _in_scheme(Permission.IDENTIFY)]
 CoverageReader = Annotated[SchemeAccess, _in_scheme(Permission.COVERAGE)]

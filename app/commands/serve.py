@@ -1,7 +1,9 @@
 """Run the server, and look after its database."""
 
+import os
 import signal
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -20,6 +22,8 @@ commands = typer.Typer()
 Host = Annotated[str, typer.Option(help="The address to listen on. Use 0.0.0.0 only behind a TLS proxy.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
 _SHORT_KEY = 16
+_GRACE_SECONDS = 30
+_UNRESPONSIVE_SECONDS = 120
 
 
 @commands.command()
@@ -40,7 +44,7 @@ def run_worker(
     processes: Annotated[int, typer.Option(min=1, max=64, help="How many pieces to run at once.")] = 1,
 ) -> None:
     """Run jobs until stopped. Any machine that reaches the database can run workers."""
-    with open_store(), suppress(KeyboardInterrupt), _workers(processes):
+    with open_store(), suppress(KeyboardInterrupt), _running(processes):
         say(f"Waiting for jobs, {processes} at a time. Ctrl+C hands back any work under way.")
         while True:
             time.sleep(3600)
@@ -89,21 +93,41 @@ def run_server(host: str, port: int, workers: int, *, worker: bool = True) -> No
     """On a migrated database. The job worker belongs to this process, so there is one however many serve."""
     import uvicorn
 
-    with _workers(1) if worker else nullcontext():
-        uvicorn.run("app.main:create_app", factory=True, host=host, port=port, workers=workers)
+    with _shared_metrics() if workers > 1 else nullcontext(), _running(1 if worker else 0):
+        uvicorn.run(
+            "app.main:create_served_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+            # A process that is busy with a large import is slow to answer its parent, but not dead.
+            timeout_worker_healthcheck=_UNRESPONSIVE_SECONDS,
+        )
 
 
 @contextmanager
-def _workers(count: int) -> Iterator[None]:
+def _shared_metrics() -> Iterator[None]:
+    with tempfile.TemporaryDirectory(prefix="nextsquare-metrics-") as folder:
+        os.environ.setdefault("PROMETHEUS_MULTIPROC_DIR", folder)
+        yield
+
+
+@contextmanager
+def _running(job_workers: int) -> Iterator[None]:
+    from app.logs import configure_logging
     from app.settings import load_settings
-    from app.worker.process import log_to_terminal
     from app.worker.worker import running_workers
 
-    log_to_terminal()
+    settings = load_settings()
+    configure_logging(settings)
     # Uvicorn raises SIGTERM again once it has stopped, which would otherwise skip the handing back.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(0))
     try:
-        with running_workers(load_settings(), count):
+        with running_workers(settings, job_workers) if job_workers else nullcontext():
             yield
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -32,6 +32,13 @@ def count_unfinished(connection: sa.Connection, scheme_id: int | None) -> int:
     return connection.execute(query).scalar_one()
 
 
+def count_by_state(connection: sa.Connection) -> dict[str, float]:
+    return {
+        row[0]: row[1]
+        for row in connection.execute(sa.select(jobs.c.state, sa.func.count()).group_by(jobs.c.state))
+    }
+
+
 def hold_scheme(connection: sa.Connection, scheme_id: int) -> bool:
     """Keep a scheme from being deleted, without waiting for its other writers. False if it has gone."""
     query = sa.select(schemes.c.id).where(schemes.c.id == scheme_id)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Literal, TypeAlias
 
+from pydantic import SecretStr
+
 from app.db import keys
 from app.errors import Forbidden, Unauthenticated
 from app.services.scheme import Scheme
@@ -19,7 +21,7 @@ Role: TypeAlias = SchemeRole | Literal["admin", "public"]
 class Permission(Enum):
     """What may be done, and by which roles besides the admin. "public" holds where a scheme opts in."""
 
-    IDENTIFY = ("say what the key is", "coordinator", "contributor", "website", "viewer")
+    IDENTIFY = ("sign in, or say what it is", "coordinator", "contributor", "website", "viewer")
     COVERAGE = ("read coverage", "coordinator", "contributor", "website", "viewer", "public")
     ESTIMATES = ("read estimates", "coordinator", "viewer", "public")
     RECORDS = ("read a scheme's records", "coordinator", "viewer")
@@ -54,6 +56,12 @@ PUBLIC = Caller("public")
 def digest_of(key: str) -> str:
     # Keys are 256 random bits, so a slow or salted hash would add nothing.
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()
+
+
+def is_configured_key(digest: str | None, configured: SecretStr | None) -> bool:
+    return bool(
+        digest and configured and hmac.compare_digest(digest, digest_of(configured.get_secret_value()))
+    )
 
 
 def authorise(store: Store, digest: str | None, permission: Permission) -> Caller:
@@ -91,10 +99,7 @@ def require(caller: Caller, permission: Permission, *, own_scheme: bool = True) 
 
 
 def _identify(store: Store, digest: str | None, slug: str | None) -> tuple[Caller, Scheme | None]:
-    configured = store.settings.admin_key
-    if digest is None or (
-        configured and hmac.compare_digest(digest, digest_of(configured.get_secret_value()))
-    ):
+    if digest is None or is_configured_key(digest, store.settings.admin_key):
         caller = PUBLIC if digest is None else Caller("admin", "admin")
         return caller, None if slug is None else find_scheme(store, slug)
     with store.database.connect() as connection:

@@ -1,6 +1,5 @@
 """The process in which a worker's steps run, so that one can be stopped at any moment, or crash alone."""
 
-import logging
 import multiprocessing
 import os
 import shutil
@@ -12,6 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any
 
+from app.logs import configure_logging
 from app.settings import Settings
 
 if TYPE_CHECKING:
@@ -70,10 +70,6 @@ def use_one_thread() -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
 
-def log_to_terminal() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-
-
 def _serve_steps(pipe: Connection, settings: Settings, scratch: str) -> None:
     # A signal to the whole group is the parent's to act on, so that the piece is handed back, not lost.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -81,7 +77,7 @@ def _serve_steps(pipe: Connection, settings: Settings, scratch: str) -> None:
     threading.Thread(target=_exit_with_parent, args=(scratch,), daemon=True).start()
     tempfile.tempdir = scratch
     use_one_thread()
-    log_to_terminal()
+    configure_logging(settings)
 
     from app.services.jobs.leases import Lease
     from app.services.jobs.steps import perform

@@ -53,7 +53,7 @@ def backend(request):
 @pytest.fixture(scope="session")
 def shared_store(backend, new_database):
     """One database for all the tests of a back end; each test makes schemes of its own in it."""
-    store = Store.open(Settings(database_url=new_database(backend), admin_key=ADMIN_KEY))
+    store = Store.open(Settings(database_url=new_database(backend), admin_key=ADMIN_KEY, flush_writes=False))
     yield store
     store.close()
 

@@ -18,7 +18,6 @@ from pathlib import Path
 from unittest.mock import patch
 
 import httpx
-from fastapi.testclient import TestClient
 
 from app.cli import main
 from app.main import create_app
@@ -144,6 +143,8 @@ class SchemeApi(Api):
 @contextmanager
 def in_process(database_url, clock=None, **settings):
     """The admin's `Api` on an instance of the test's own."""
+    from fastapi.testclient import TestClient  # Not at the top: the benchmarks use this module, but not this.
+
     store = Store.open(Settings(database_url=database_url, admin_key=ADMIN_KEY, **settings))
     store.clock = clock or store.clock
     try:
