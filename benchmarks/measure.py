@@ -20,15 +20,16 @@ class Comparison:
     measured: float
     baseline_name: str
     baseline: float
-    at_most: float = 1.0
+    at_most: float | None = 1.0
     unit: str = "s"
 
     def __str__(self) -> str:
         ratio = self.measured / self.baseline
+        verdict = "    " if self.at_most is None else "ok  " if ratio <= self.at_most else "MISS"
+        target = "" if self.at_most is None else f" (target at most {_ratio(self.at_most)})"
         return (
-            f"{'ok  ' if ratio <= self.at_most else 'MISS'} {self.name}: {self.measured:.4g} {self.unit}; "
-            f"{self.baseline_name}: {self.baseline:.4g} {self.unit}; "
-            f"ratio {_ratio(ratio)} (target at most {_ratio(self.at_most)})"
+            f"{verdict} {self.name}: {self.measured:.4g} {self.unit}; "
+            f"{self.baseline_name}: {self.baseline:.4g} {self.unit}; ratio {_ratio(ratio)}{target}"
         )
 
 
