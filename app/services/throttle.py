@@ -22,9 +22,6 @@ class Throttle:
         self._windows: OrderedDict[Hashable, tuple[dt.datetime, int]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __len__(self) -> int:
-        return len(self._windows)
-
     def count(self, source: Hashable, now: dt.datetime, refusal: str) -> None:
         with self._lock:
             start, events = self._windows.pop(source, (now, 0))

@@ -1,5 +1,6 @@
 """Figures for the pages, whose own headings stand in for the titles."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +10,35 @@ from app.web.tables import Table
 
 _BAND = "rgba(82,97,106,0.2)"
 _MOST_MARKERS = 40
+_LABEL_WIDTH = 16
 
 
 def figure_of(shown: Chart | Surface) -> Figure:
-    figure = chart_figure(shown) if isinstance(shown, Chart) else surface_figure(shown)
-    del figure["layout"]["title"]
-    figure["layout"]["margin"] = {"t": 24, "r": 12, "b": 40, "l": 40}
+    figure = _chart(shown) if isinstance(shown, Chart) else _surface(shown)
+    layout = figure["layout"]
+    del layout["title"]
+    layout["margin"] = {"t": 24, "r": 12, "b": 40, "l": 40}
+    for axis in (layout["xaxis"], layout["yaxis"]):
+        axis["title"]["standoff"], axis["ticklabelstandoff"] = 10, 4
+    return figure
+
+
+def _chart(chart: Chart) -> Figure:
+    figure = chart_figure(chart)
+    names = {x for series in chart.series for x in series.x if isinstance(x, str)}
+    wrapped = {plain(name): "<br>".join(map(plain, textwrap.wrap(name, _LABEL_WIDTH))) for name in names}
+    figure["layout"]["xaxis"] |= {"labelalias": wrapped, "autotickangles": [0, -90]}
+    figure["layout"]["legend"]["tracegroupgap"] = 0
+    return figure
+
+
+def _surface(surface: Surface) -> Figure:
+    figure = surface_figure(surface)
+    (heatmap,) = figure["data"]
+    # With no gap at all, Plotly scales a bitmap by an inline style, which the security policy refuses.
+    heatmap["xgap"] = heatmap["ygap"] = 0.001
+    heatmap["colorbar"] |= {"orientation": "h", "outlinewidth": 0, "y": -0.06, "yanchor": "top"}
+    heatmap["colorbar"]["title"]["side"] = "bottom"
     return figure
 
 
@@ -24,7 +48,8 @@ def lines(x_label: str, y_label: str, series: list[Series]) -> Figure:
 
 def over_time(y_label: str, series: Series) -> Figure:
     """A line with a marker at each period, and the series' bounds as a grey band."""
-    figure = lines("", y_label, [series])
+    style: Any = "lines" if len(series.x) > 1 else "points"
+    figure = figure_of(Chart(title="", style=style, x_label="", y_label=y_label, series=[series]))
     *bands, line = figure["data"]
     for band in bands:
         band["fillcolor"] = _BAND

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from app.errors import InvalidInput
+from app.errors import InvalidInput, NextsquareError
 from app.services.fields import M, checked
 
 Control = Literal["text", "number", "date", "select", "checkbox", "checkboxes", "list", "pairs"]
@@ -22,6 +22,21 @@ _LABELS = {
     "x_column": "X column (easting or longitude)",
     "y_column": "Y column (northing or latitude)",
     "id_column": "ID column",
+    "by": "Attributes",
+    "count": "How many",
+    "due": "Due date",
+    "mode": "If there is a frame already",
+    "units": "Squares",
+}
+# Where the API's description of a field would puzzle someone looking at a form.
+_HELP = {
+    "as_strata": "Unticked, the zones become an attribute and the strata stay as they are.",
+    "due": "The last day for the return. Left empty, the scheme's settings decide.",
+    "mode": "Adding keeps the present units, and updates those that are in the file too.",
+    "on_error": "",
+    "stratified": "Unticked, the sites are drawn from the frame as a whole.",
+    "volunteer": "A reference of your own, such as a membership number. Not a name or an email address.",
+    "window": "Which returns count when choosing the next square.",
 }
 _HINTS = {"list": "Separate them with commas or new lines.", "pairs": "One on each line, as NAME = NUMBER."}
 
@@ -67,7 +82,7 @@ def parsed(model: type[BaseModel], form: Mapping[str, str], picked: Container[st
     values: dict[str, Any] = {}
     for name, each in _inputs(model).items():
         text = form.get(name, "").strip()
-        if name in form and (each.control == "checkboxes" or name in picked):
+        if name in form and (each.control == "checkboxes" or (each.control == "list" and name in picked)):
             values[name] = items(text, r"\n")
         elif not text:
             continue
@@ -87,6 +102,14 @@ def items(text: str, separator: str = r"[,\n]") -> list[str]:
 
 def label_of(name: str) -> str:
     return _LABELS.get(name, name.replace("_", " ").capitalize())
+
+
+def with_labels(error: NextsquareError) -> str:
+    """A refusal that names each box as its form does."""
+    detail = error.detail
+    for name in {problem.column for problem in error.extras.get("problems", []) if problem.row is None}:
+        detail = detail.replace(f"{name}: ", f"{label_of(name)}: ") if name else detail
+    return detail
 
 
 def same(names: Iterable[str]) -> Choices:
@@ -143,7 +166,7 @@ def _input(name: str, schema: dict, definitions: dict, *, required: bool) -> Inp
         name=name,
         label=label_of(name),
         control=control,
-        help=f"{schema.get('description', '')} {_HINTS.get(control, '')}".strip(),
+        help=f"{_HELP.get(name, schema.get('description', ''))} {_HINTS.get(control, '')}".strip(),
         value=as_text(schema.get("default")),
         choices=[*unset, *same(map(str, options))],
         required=required,

@@ -39,5 +39,5 @@ class Units(NamedTuple):
 
 def in_units(variable: str, kind: str) -> Units:
     if kind == "presence":
-        return Units("Occupied (%)", 100.0, percent, " percentage points")
+        return Units("Occupied (%)", 100.0, percent, " points")
     return Units(f"Mean {variable}", 1.0, number, "")

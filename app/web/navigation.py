@@ -44,11 +44,11 @@ class Link(NamedTuple):
     current: bool
 
 
-def navigation(at: "Visit") -> tuple[list[Link], list[Link]]:
-    """The links to the sections, and those within the present one."""
+def navigation(at: "Visit", within: str | None = None) -> tuple[list[Link], list[Link]]:
+    """The links to the sections, and those within the present one: by default, that of the address."""
     if at.chosen_scheme is None:
         return [], []
-    inside = at.request.scope["path"].removeprefix(at.url()) + "/"
+    inside = (within or at.request.scope["path"].removeprefix(at.url())) + "/"
     paths = [path for pages in _SECTIONS.values() for _, path, _ in pages]
     present = max((path for path in paths if inside.startswith(f"{path}/")), key=len)
     tabs, subtabs = [], []

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from app.services.wording import counted
+from app.web.forms import with_labels
 from app.web.navigation import navigation
 
 NO_VALUE = "\N{EN DASH}"
@@ -27,6 +28,12 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def percent(share: float | None, digits: int = 3) -> str:
     return NO_VALUE if share is None else f"{number(100.0 * share, digits)}%"
+
+
+def signed(difference: float, scale: float = 1) -> str:
+    return f"{'+' * (difference > 0)}{number(scale * difference, 2)}".replace(
+        "-", "\N{MINUS SIGN}", difference < 0
+    )
 
 
 def cell(value: Any, style: str = "") -> str:
@@ -60,5 +67,7 @@ templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-templates.filters |= {each.__name__: each for each in (number, percent, cell, duration, prose, counted)}  # type: ignore[attr-defined]
+templates.filters |= {
+    each.__name__: each for each in (number, percent, signed, cell, duration, prose, counted, with_labels)
+}
 templates.globals["navigation"] = navigation

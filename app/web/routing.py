@@ -58,8 +58,7 @@ class Pages:
                             cookies.check_form(request, at.form.pop("form_token", ""))
                         return await run_in_threadpool(_answer, at, handler, back)
                 except Unauthenticated:
-                    onward = {"next": at.here()} if method == "GET" and at.here() != f"{at.root}/" else {}
-                    return at.go(f"{at.root}/sign-in?{urlencode(onward)}".rstrip("?"))
+                    return _to_sign_in(at)
                 except NextsquareError as error:
                     return at.error_page(error)
                 except ClientDisconnect:
@@ -82,6 +81,13 @@ def _identify(at: Visit, permission: Permission) -> None:
         at.caller = authorise(at.store, digest, permission)
 
 
+def _to_sign_in(at: Visit) -> Response:
+    if at.request.method == "POST":
+        return at.go(f"{at.root}/sign-in", "Your sign-in had ended, so nothing was changed.")
+    onward = f"?{urlencode({'next': at.here()})}" if at.request.path_params else ""
+    return at.go(f"{at.root}/sign-in{onward}")
+
+
 async def _read_form(at: Visit) -> None:
     async with at.request.form(max_files=0, max_part_size=_LONGEST_FIELD) as form:
         at.form = {name: "\n".join(map(str, form.getlist(name))).strip() for name in form}
@@ -91,7 +97,7 @@ async def _read_form(at: Visit) -> None:
 
 async def _read_file(at: Visit, cleanup: AsyncExitStack) -> None:
     try:
-        received = await cleanup.enter_async_context(received_file(at.request))  # type: ignore[arg-type]
+        received = await cleanup.enter_async_context(received_file(at.request))
     except InvalidInput:
         raise InvalidInput("No file came, or it was empty. Go back and choose the file again.") from None
     at.upload, at.form = received.upload, received.fields

@@ -14,14 +14,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.cross_origin import CrossOrigin
 from app.errors import NextsquareError, NotFound, TooLarge
-from app.services.throttle import Gate
 from app.web import assets
 from app.web.pages import ROUTES
 from app.web.visit import Visit
 
 _OWN_PATHS = {"", "schemes", "sign-in", "sign-out", "static", "widget.js"}
-# Plotly adds its rules to an empty style element through the CSSOM. This is the hash of that empty text.
-_EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+# Plotly makes empty style elements and attributes, and fills them through the CSSOM. This allows just those.
+_EMPTY_STYLE = "'unsafe-hashes' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 _POLICY = (
     f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE}; connect-src 'self'; "
     "form-action 'self'; frame-ancestors 'none'; base-uri 'none'; img-src 'self' data: blob:"
@@ -29,7 +28,6 @@ _POLICY = (
 
 
 def install(app: FastAPI) -> None:
-    app.state.gate = Gate()
     dashboard = Starlette(
         routes=[*ROUTES, Route("/static/{name}", assets.serve), Route("/widget.js", assets.serve)],
         middleware=[Middleware(GZipMiddleware, compresslevel=4)],

@@ -22,6 +22,8 @@ class Standing:
     next_name: str | None
     noun: str
     has_frame: bool
+    # Offers count only in a period that includes today.
+    counts_offers: bool
     shade_of = staticmethod(shade_of)
 
     @property
@@ -48,7 +50,7 @@ class Standing:
             return f"Every {self.noun} has been surveyed{when}."
         cv, upper = now.cv or 0, now.cv_chance_upper or 0
         if cv <= upper:
-            return f"The sample{when} is spread at least as evenly as chance would give."
+            return f"The sample{when} is no more uneven than chance could give."
         degree = "far more" if cv > _FAR_BEYOND_CHANCE * upper else "more"
         return f"The sample{when} is {degree} uneven than chance would give."
 
@@ -74,4 +76,6 @@ def standing_of(at: Visit, query: StrataQuery) -> Standing:
         next_name = next_stratum(at.store, at.scheme, query).name
     except Conflict:
         next_name = None
-    return Standing(table, indicators, next_name, pickers.noun(at), at.scheme.has_frame)
+    now, has_frame = at.store.clock(), at.scheme.has_frame
+    is_current = query.period(at.scheme.settings.window, now).includes(now.date())
+    return Standing(table, indicators, next_name, pickers.noun(at), has_frame, has_frame and is_current)

@@ -37,7 +37,7 @@ class Visit:
 
     @property
     def store(self) -> Store:
-        return store_of(self.request)  # type: ignore[arg-type]
+        return store_of(self.request)
 
     @property
     def scheme(self) -> Scheme:
@@ -80,7 +80,7 @@ class Visit:
     def require(self, permission: Permission) -> None:
         require(self.caller, permission)
 
-    def url(self, path: str = "", **query: Any) -> str:
+    def url(self, path: str = "", /, **query: Any) -> str:
         """An address within the scheme."""
         return _with_query(f"{self.root}/schemes/{self.scheme.slug}{path}", query)
 
@@ -94,7 +94,7 @@ class Visit:
     def posted_to(self, url: str) -> bool:
         return self.failure is not None and quote(self.request.scope["path"]) == url.partition("?")[0]
 
-    def page(self, template: str, status: int = 200, **context: Any) -> Response:
+    def page(self, template: str, status: int = 200, /, **context: Any) -> Response:
         """With `download=ID` in the address, the answer is the page's table of that id."""
         if "download" in self.query and status == 200 and self.failure is None:
             return self._download(context.get("tables", {}))

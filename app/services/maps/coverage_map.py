@@ -27,13 +27,13 @@ class Shade:
 
 # Orange against blue stays distinct under each kind of colour blindness.
 SHADES = (
-    Shade(-50, "#c9620f", "Over 50% short"),
+    Shade(-50, "#c9620f", "50% or more short"),
     Shade(-25, "#eb9a45", "25 to 50% short"),
     Shade(-10, "#f6cf9c", "10 to 25% short"),
     Shade(10, "#d5d6d0", "About its share"),
     Shade(25, "#b7d3ea", "10 to 25% over"),
     Shade(50, "#82b2da", "25 to 50% over"),
-    Shade(float("inf"), "#4f8cc4", "Over 50% over"),
+    Shade(float("inf"), "#4f8cc4", "50% or more over"),
 )
 SURVEYED_COLOUR, OFFERED_COLOUR = "#17242b", "#ffffff"
 _ABOUT_ITS_SHARE = SHADES[3]

@@ -59,7 +59,7 @@ class Picture:
         image.save(output, "PNG", transparency=0, compress_level=3)
         return output.getvalue()
 
-    def _paint(self, rows: Indices, groups: Indices) -> Indices:
+    def _paint(self, rows: Indices, groups: Indices) -> np.ndarray:
         """Each pixel's group, from 1; 0 where there is no unit, and -1 on a grid line."""
         canvas = np.zeros(self._pixels.shape, dtype=np.int32)
         if not self._plane.has_squares:

@@ -85,7 +85,13 @@ def _options(at: Visit) -> list[Input]:
         ),
         pickers.picker(at, "empty", "Strata with no sample", empty),
         pickers.grouping_picker(at),
-        *forms.inputs(ComparisonQuery, ["variance", "level", "bounds", "probability", "design"], at.query),
+        pickers.picker(
+            at, "variance", "Variance", [("", "Standard"), ("local", "Local, for a balanced sample")]
+        ),
+        pickers.picker(
+            at, "level", "Intervals", [("", "95%"), ("0.8", "80%"), ("0.9", "90%"), ("0.99", "99%")]
+        ),
+        *forms.inputs(ComparisonQuery, ["bounds", "probability", "design"], at.query),
     ]
 
 

@@ -27,6 +27,8 @@ _COUNTS = (
     "A line for each stratum: its name, its size and the number surveyed, as in `Uplands, 15739, 106`. "
     "You can paste three columns from a spreadsheet."
 )
+# "Uplands, 15,739, 106" must not be read as 739 squares in "Uplands, 15".
+_ENDS_IN_NUMBER = re.compile(r",\s*\d+$")
 
 
 class _Renaming(Request):
@@ -45,7 +47,7 @@ def changes_table(report: FrameReport, *, had_frame: bool) -> Table:
 def frame_page(at: Visit) -> Response:
     strata = _strata(at)
     if not at.scheme.has_frame:
-        lines = "\n".join(f"{each.name}, {each.size}, {each.sampled}" for each in strata)
+        lines = "\n".join(map(_line, strata))
         return at.page("no_frame", inputs=[Input("counts", "Strata", "pairs", _COUNTS, lines, required=True)])
     frame = outline(at.store, at.scheme)
     return at.page(
@@ -107,10 +109,14 @@ def _strata(at: Visit) -> list[Stratum]:
     return sorted(found, key=lambda each: code_order(each.code))
 
 
+def _line(stratum: Stratum) -> str:
+    separator = "\t" if _ENDS_IN_NUMBER.search(stratum.name) else ", "
+    return separator.join([stratum.name, str(stratum.size), str(stratum.sampled)])
+
+
 def _stated(line: str, codes: dict[str, str]) -> StatedStratum:
     parts = [part.strip() for part in line.rsplit("\t" if "\t" in line else ",", 2)]
-    # "Uplands, 15,739, 106" would otherwise be read as 739 squares in "Uplands, 15".
-    if len(parts) != 3 or ("\t" not in line and re.search(r",\s*\d+$", parts[0])):
+    if len(parts) != 3 or ("\t" not in line and _ENDS_IN_NUMBER.search(parts[0])):
         raise InvalidInput(
             f"'{line[:80]}' is not a name, a size and a number surveyed. Write numbers without commas."
         )

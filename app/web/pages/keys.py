@@ -21,7 +21,11 @@ _SITES = "One on each line, as https://example.org. The key works nowhere else."
 
 
 @pages.get("", Permission.MANAGE)
-def keys_page(at: Visit, issued: IssuedKey | None = None) -> Response:
+def keys_page(at: Visit) -> Response:
+    return _page(at, None)
+
+
+def _page(at: Visit, issued: IssuedKey | None) -> Response:
     paging = pickers.paging(at)
     return at.page(
         "keys",
@@ -37,14 +41,14 @@ def keys_page(at: Visit, issued: IssuedKey | None = None) -> Response:
 @pages.post("", Permission.MANAGE, back=keys_page)
 def issue(at: Visit) -> Response:
     # Shown in this answer, since a redirect would have to carry the secret.
-    return keys_page(at, issue_key(at.store, at.scheme, forms.submitted(NewKey, at.form)))
+    return _page(at, issue_key(at.store, at.scheme, forms.submitted(NewKey, at.form)))
 
 
 @pages.post("/widget", Permission.MANAGE, back=keys_page)
 def issue_for_widget(at: Visit) -> Response:
     origins = [site.lower().rstrip("/") for site in forms.items(at.form.get("origins", ""))]
     new = forms.submitted(NewKey, {}, role="widget", label="Square finder", origins=origins)
-    return keys_page(at, issue_key(at.store, at.scheme, new))
+    return _page(at, issue_key(at.store, at.scheme, new))
 
 
 @pages.post("/revoke", Permission.MANAGE, back=keys_page)

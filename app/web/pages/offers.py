@@ -59,7 +59,10 @@ def offers_page(at: Visit) -> Response:
             Input("volunteer", "Volunteer", value=at.query.get("volunteer", "")),
         ],
         offering=forms.inputs(
-            OfferRequest, ["count", "stratum", "volunteer"], None, {"stratum": strata.choices[1:]}
+            OfferRequest,
+            ["count", "stratum", "volunteer"],
+            None,
+            {"stratum": [("", "The neediest"), *strata.choices[1:]]},
         ),
         retry_key=new_token(),
         page=page,
@@ -72,9 +75,8 @@ def offers_page(at: Visit) -> Response:
 
 @pages.post("/offers", Permission.CLAIM, back=offers_page)
 def offer(at: Visit) -> Response:
-    made = make_offers(
-        at.store, at.scheme, forms.submitted(OfferRequest, at.form), at.caller, at.form.get("retry_key")
-    )
+    retry_key = at.form.get("retry_key", "")[:100] or None
+    made = make_offers(at.store, at.scheme, forms.submitted(OfferRequest, at.form), at.caller, retry_key)
     reserved = (
         f"Reserved {counted(len(made.offers), 'square')}: {some_of([each.unit for each in made.offers])}."
     )

@@ -52,19 +52,23 @@ def overview(at: Visit) -> Response:
     if not has_strata(at):
         return at.page("no_strata")
     standing = standing_of(at, checked(StrataQuery, coverage_choices(at)))
-    points = _trend(at, standing, **at.asked("interval", "cumulative"))
+    years = pickers.years(at)
+    interval = {"interval": "year" if len(years) > 1 else "month"}
+    points = _trend(at, standing, **(interval | at.asked("interval", "cumulative")))
     return at.page(
         "overview",
         standing=standing,
         map=map_panel(at),
-        figures=_figures(points, standing.table.population) if points and standing.is_stratified else None,
+        figures=_figures(points, standing.table.population)
+        if points[1:] and standing.is_stratified
+        else None,
         tables={
             "strata": Table.of("the strata", standing.table.strata, _STRATA),
             "trend": Table.of("the trend", points, _TREND),
         },
         inputs=[pickers.period_picker(at), pickers.grouping_picker(at)] if at.scheme.has_frame else [],
         more=[*pickers.date_pickers(at), *_trend_pickers(at)],
-        years=pickers.years(at),
+        years=years,
         period=pickers.period(at),
         scope=at.asked("year", "from", "to", "by", "counting"),
     )
@@ -101,7 +105,10 @@ def _trend_pickers(at: Visit) -> list[Input]:
     return [
         pickers.picker(at, "counting", "Count", counting),
         pickers.picker(
-            at, "interval", "Chart by", [("", "year"), *same(["quarter", "month", "week", "day"])]
+            at,
+            "interval",
+            "Chart by",
+            [("", "Automatic"), *same(["year", "quarter", "month", "week", "day"])],
         ),
         pickers.picker(at, "cumulative", "Chart", [("", "Each period alone"), ("true", "Everything so far")]),
     ]
@@ -132,5 +139,7 @@ def _estimates(at: Visit) -> Table:
         if found:
             write = percent if found.kind == "presence" else number
             interval = f"{write(found.lower)} to {write(found.upper)}"
-            rows.append([found.variable, write(found.estimate), interval, found.sampled])
-    return Table("Estimates", ["Variable", "Mean, or share occupied", "95% interval", "Sample"], rows)
+            rows.append([found.variable, write(found.estimate), interval, found.sampled, len(found.warnings)])
+    return Table(
+        "Estimates", ["Variable", "Mean, or share occupied", "95% interval", "Sample", "Warnings"], rows
+    )

@@ -54,10 +54,10 @@ _STEPS = {
 _LISTED = {
     "Unit": "unit",
     "Stratum": "stratum",
-    "Latitude": "lat:.4f",
-    "Longitude": "lon:.4f",
     "State": "state",
     "Expires": "expires_at",
+    "Latitude": "lat:.4f",
+    "Longitude": "lon:.4f",
 }
 
 
@@ -74,7 +74,10 @@ def plan_page(at: Visit) -> Response:
     )
     rules = [("", "As in the settings"), ("z", "Lowest z first"), ("max-r", "Greatest gain in R")]
     inputs = [budget]
-    more = [*forms.inputs(PlanQuery, ["step"], at.query), pickers.picker(at, "rule", "Rule", rules)]
+    more = [
+        *forms.inputs(PlanQuery, ["step"], {"step": at.query.get("step")}),
+        pickers.picker(at, "rule", "Rule", rules),
+    ]
     if at.scheme.has_frame:
         inputs += [pickers.period_picker(at), pickers.grouping_picker(at)]
         more += pickers.date_pickers(at)

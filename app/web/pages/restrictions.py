@@ -20,7 +20,7 @@ def restrictions_page(at: Visit) -> Response:
     blocked, released = (
         restrictions.list_marked(at.store, at.scheme, mark, EVERYTHING).units
         for mark in ("blocked", "released")
-    )  # type: ignore[arg-type]
+    )
     columns = {"Unit": "unit", "Stratum": "stratum"}
     return at.page(
         "restrictions",

@@ -89,6 +89,7 @@ def preview(at: Visit) -> Response:
         tables["strata"] = changes_table(report, had_frame=at.scheme.has_frame)
     return at.page(
         "upload",
+        section=kind.home,
         draft=draft,
         report=report,
         error=error,

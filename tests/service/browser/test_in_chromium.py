@@ -1,0 +1,210 @@
+"""The dashboard and the widget in a real browser, against a real server."""
+
+import io
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+from tests.service.support import grid_frame, running_server, square
+
+MARKUP = "<b>Bold</b> <a href='/x'>&amp; %{x}"
+FRAME = grid_frame(North=600, South=400)
+RETURNS = "\n".join(
+    [
+        "id,square,date,heather",
+        *(
+            f"{n},{square(n)},{2022 + n % 2}-06-15,{int(n % 5 < 2)}"
+            for n in [*range(0, 600, 75), *range(600, 1000, 9)]
+        ),
+    ]
+)
+
+
+@pytest.fixture(scope="module")
+def scheme(instance):
+    scheme = instance.api.scheme(FRAME.replace("North", MARKUP))
+    scheme.upload("/returns", RETURNS)
+    return scheme
+
+
+@pytest.fixture
+def finder(tab, instance, other_site, scheme):
+    """The tab, on another site's page that has the widget and notes its events."""
+    key = scheme.key("widget", origins=[other_site.url])
+    html = f"""<!doctype html><html lang="en"><title>Take part</title>
+        <meta http-equiv="Content-Security-Policy" content="style-src 'none'">
+        <script src="{instance.url}/widget.js" defer></script>
+        <nextsquare-finder scheme="{scheme.slug}" key="{key}" volunteer="v17">Sign in to keep it</nextsquare-finder>
+        <script>claims = []; addEventListener("nextsquare:claim", (e) => claims.push(e.detail))</script>"""
+    other_site.files[""] = ("text/html", html.encode())
+    tab.hosts.append(f"{other_site.url}/")
+    tab.open(other_site.url)
+    return tab
+
+
+def test_from_an_empty_instance_to_a_finished_simulation(tab):
+    page = tab.page
+    tab.sign_in()
+    page.get_by_label("Name", exact=True).fill("Heath survey")
+    tab.press("Create the scheme")
+
+    tab.upload(FRAME.replace("stratum", "area"))
+    page.get_by_label("Stratum column").select_option("area")
+    expect(page.get_by_role("button", name="Confirm and import")).to_be_disabled()
+    tab.press("Check again")
+    tab.press("Confirm and import")
+    tab.upload(RETURNS + "\nstray,SU0000,2023-06-15,1")
+    tab.assert_accessible()
+    tab.press("leave out the rows with problems", "link")
+    tab.press("Confirm and import")
+
+    assert tab.heading == "The sample is far more uneven than chance would give. Survey next in North."
+    expect(page.locator(".chart .scatterlayer .point")).to_have_count(4)
+    tab.assert_accessible()
+
+    tab.press("Plan the next squares", "link")
+    page.get_by_label("Squares to add").fill("20")
+    tab.press("Plan")
+    assert tab.heading == "Put the next 20 squares in North."
+    with page.expect_download() as download:
+        page.get_by_role("link", name="GPX").click()
+    assert download.value.path().read_text().count("<wpt") == 20
+
+    tab.press("Diagnostics", "link")
+    tab.press("How many more squares do we need?", "link")
+    page.get_by_label("Additions").fill("20")
+    page.get_by_label("Replicates").fill("4")
+    tab.press("Start")
+    expect(page.get_by_role("heading", name="The answer")).to_be_visible(timeout=120_000)
+    expect(page.locator(".chart[data-drawn]").last).to_be_visible()
+    tab.assert_accessible()
+
+
+def test_a_fitted_surface_is_drawn_within_the_security_policy(tab, instance, scheme):
+    asked = {"kind": "joint-model", "scheme": scheme.slug, "parameters": {"variable": "heather"}}
+    tab.sign_in(f"/schemes/{scheme.slug}/diagnostics/{instance.api.post('/v1/jobs', asked, 202)['id']}")
+    expect(tab.page.locator(".chart[data-drawn] .heatmaplayer image").first).to_be_visible(timeout=120_000)
+
+
+def test_the_map_zooms_pans_and_names_a_square(tab, scheme):
+    tab.sign_in(f"/schemes/{scheme.slug}")
+    page, canvas = tab.page, tab.page.locator("canvas")
+
+    def view_after(act):
+        with page.expect_response("**/map.png?*") as fetched:
+            act()
+        assert fetched.value.ok
+        return {name: float(value) for name, value in parse_qsl(urlsplit(fetched.value.url).query)}
+
+    whole = page.locator(".map").get_attribute("data-drawn")
+    zoomed = view_after(page.get_by_role("button", name="Zoom in").click)
+    assert zoomed["span"] == pytest.approx(float(whole) / 2)
+    dragged = view_after(
+        lambda: canvas.drag_to(
+            canvas, source_position={"x": 200, "y": 99}, target_position={"x": 100, "y": 99}
+        )
+    )
+    assert dragged["x"] == pytest.approx(zoomed["x"] + 100 * zoomed["span"] / (zoomed["width"] / 2), abs=1e-9)
+    canvas.press("-")
+    expect(page.locator(".map")).to_have_attribute("data-drawn", whole)
+    canvas.click()
+    expect(page.locator(".map-note")).to_contain_text(MARKUP)
+
+
+def test_a_basemap_is_drawn_under_the_map(tab, instance, scheme, other_site):
+    tile = io.BytesIO()
+    Image.new("RGB", (256, 256), (1, 2, 3)).save(tile, "PNG")
+    other_site.files["tiles"] = ("image/png", tile.getvalue())
+    tiles = other_site.url + "/tiles/{z}/{x}/{y}.png"
+    with running_server(instance.database_url, "--no-worker", NEXTSQUARE_BASEMAP_URL=tiles) as server:
+        tab.hosts += [f"{other_site.url}/tiles/", f"{server.url}/"]
+        tab.sign_in(f"{server.url}/schemes/{scheme.slug}")
+        picture = Image.open(io.BytesIO(tab.page.locator("canvas").screenshot())).convert("RGB")
+    assert picture.getpixel((100, 100)) == (1, 2, 3)
+    # The tile that holds the coast at Worthing, in the usual numbering.
+    assert f"{other_site.url}/tiles/9/255/171.png" in tab.requests
+
+
+def test_markup_in_a_name_is_shown_as_written_in_legends_labels_and_hover_text(tab, scheme):
+    page = tab.page
+    tab.sign_in(f"/schemes/{scheme.slug}/plan")
+    assert MARKUP in page.locator(".legendtext").all_text_contents()
+    tab.open(f"/schemes/{scheme.slug}/estimates?domain=stratum")
+    chart = page.locator(".chart").last
+    expect(chart.locator(".ytick").first).to_contain_text(MARKUP[:20])
+    chart.locator(".point").first.hover(force=True)
+    expect(chart.locator(".hovertext")).to_contain_text(MARKUP)
+    expect(page.locator(".chart svg a")).to_have_count(0)
+
+
+def test_each_kind_of_page_fits_a_phone_and_is_accessible(tab, scheme):
+    tab.page.set_viewport_size({"width": 360, "height": 740})
+    tab.page.goto("/sign-in")
+    tab.assert_accessible()
+    tab.sign_in()
+    scheme.offer()
+    for path in (
+        "/report",
+        "/plan",
+        "/estimates",
+        "/diagnostics/new/joint-model",
+        "/returns",
+        "/offers",
+        "/frame",
+        "/keys",
+    ):
+        tab.open(f"/schemes/{scheme.slug}{path}")
+        tab.page.evaluate("document.querySelectorAll('details').forEach((each) => { each.open = true })")
+        tab.assert_fits()
+        tab.assert_accessible()
+
+
+def test_the_report_prints_on_one_page(tab, instance):
+    strata = {f"A stratum with quite a long name and the number {n}": 25 for n in range(40)}
+    scheme = instance.api.scheme(grid_frame(**strata))
+    for year in range(2015, 2024):
+        scheme.survey(*map(square, range(year % 5, 1000, 12)), date=f"{year}-06-01", a=1, b=2, c=3, d=4, e=5)
+    tab.sign_in(f"/schemes/{scheme.slug}/report")
+    for paper in ("A4", "Letter"):
+        assert b"/Count 1\n" in tab.page.pdf(format=paper)
+
+
+def test_a_volunteer_claims_and_declines_on_another_site(finder, scheme):
+    page = finder.page
+    page.get_by_label("Grid reference").fill("tq 50 03")
+    page.get_by_role("button", name="Find").click()
+    expect(page.get_by_role("listitem")).to_have_count(5)
+    expect(page.get_by_role("listitem").first).to_contain_text(MARKUP)
+    expect(page.locator("slot")).to_have_count(0)
+    finder.assert_accessible()
+
+    page.get_by_role("button", name="Claim").first.click()
+    expect(page.get_by_role("status")).to_contain_text("is held for you until")
+    expect(page.locator("slot")).to_be_visible()
+    (claim,) = page.evaluate("claims")
+    assert [each["id"] for each in scheme.get("/offers", volunteer="v17", state="held")["offers"]] == [
+        claim["id"]
+    ]
+
+    page.get_by_label("say why").select_option("No time")
+    page.get_by_role("button", name="Decline").click()
+    expect(page.get_by_role("status")).to_contain_text(f"{claim['unit']} was given back")
+    assert scheme.get(f"/offers/{claim['id']}")["decline_reason"] == "no_time"
+    expect(page.get_by_role("button", name=f"Claim {claim['unit']}")).to_have_count(0)
+
+
+def test_the_widget_uses_the_browsers_location_and_widens_an_empty_search(finder):
+    page = finder.page
+    page.context.grant_permissions(["geolocation"])
+    page.context.set_geolocation({"longitude": -0.1, "latitude": 51.5})
+    page.get_by_role("button", name="Use my location").click()
+    expect(page.get_by_role("status")).to_contain_text("No square is on offer within 25 km")
+    page.get_by_role("button", name="Look within").click()
+    expect(page.get_by_role("listitem").first).to_contain_text("km away")
+
+    page.get_by_label("Grid reference").fill("nowhere")
+    page.get_by_role("button", name="Find").click()
+    expect(page.get_by_role("status")).to_contain_text("nowhere")
+    assert "422" in finder.errors.pop()

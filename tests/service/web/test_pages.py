@@ -1,0 +1,225 @@
+"""What each role is shown, on schemes of every shape."""
+
+import html
+import re
+from urllib.parse import urlsplit
+
+import pytest
+
+from app.web.pages import ROUTES
+from tests.service.support import grid_frame, square
+from tests.service.web.browsing import Page, Visitor
+
+MARKUP = "<img src=x onerror=alert(1)>'\"%{y}$"
+FRAMES = {
+    "no locations": "id,stratum\n" + "\n".join(f"plot {i},zone {i % 300}" for i in range(600)),
+    "local plane": "id,x,y\n" + "\n".join(f"plot {i},{i % 5},{i // 5}" for i in range(20)),
+    "points": "id,lon,lat\n" + "\n".join(f"plot {i},{-100 + i},{30 + i % 7}" for i in range(20)),
+    "one unit": "id,lon,lat\nplot 0,1,52",
+}
+
+
+def crawl(visitor):
+    """Every page that links lead to from the overview, one of each kind. Any refusal fails the test."""
+    waiting, seen, pages = [visitor.prefix], set(), []
+    while waiting:
+        url = waiting.pop()
+        parts = urlsplit(url)
+        kind = (parts.path, "download=" in url and parts.query.partition("&format")[0])
+        if kind in seen or not url.startswith(visitor.prefix):
+            continue
+        seen.add(kind)
+        response = visitor.client.get(url)
+        assert response.status_code == 200, (url, Page(response).text)
+        assert not response.history, url
+        if response.headers["content-type"].startswith("text/html"):
+            pages.append(Page(response))
+            waiting += reversed(pages[-1].links)
+    return pages
+
+
+def places(visitor, urls):
+    return {urlsplit(str(url)).path.removeprefix(visitor.prefix) for url in urls}
+
+
+@pytest.mark.parametrize(
+    ("role", "sections", "actions"),
+    [
+        ("viewer", {"", "plan", "report", "estimates", "diagnostics", "returns", "variables", "offers",
+                    "uptake", "restrictions", "designs"}, set()),
+        ("contributor", {"", "plan", "report", "returns"}, {"uploads"}),
+        ("website", {"", "plan", "report", "offers", "uptake"}, {"offers"}),
+    ],
+)  # fmt: skip
+def test_a_role_is_shown_only_what_it_may_do(visitor, scheme, role, sections, actions):
+    scheme.offer()
+    scheme.post("/designs", {"name": "spring", "n": 10}, 201)
+    member = visitor(scheme, role)
+    pages = crawl(member)
+
+    def first_parts(urls):
+        return {place[1:].partition("/")[0] for place in places(member, urls)}
+
+    assert first_parts(page.url for page in pages) == sections
+    assert first_parts(action for page in pages for action in page.actions) == {"sign-out", *actions}
+
+
+@pytest.mark.parametrize(
+    ("role", "allowed"), [("viewer", ()), ("contributor", ("/uploads/",)), ("website", ("/offers",))]
+)
+def test_a_role_cannot_post_what_it_is_not_shown(visitor, scheme, role, allowed):
+    member = visitor(scheme, role)
+    token = member.open().form("/sign-out")["values"]
+    for route in ROUTES:
+        if "POST" in route.methods and not any(part in route.path for part in ("/sign-", *allowed)):
+            response = member.client.post(route.path.replace("{slug}", scheme.slug), data=token)
+            assert response.status_code == 403, route.path
+            assert f"A {role} key cannot" in response.text
+
+
+def test_no_page_of_a_scheme_opens_to_strangers_or_other_schemes(client, api, visitor, scheme):
+    stranger, outsider = Visitor(client.app), visitor(api.scheme(), "coordinator")
+    for route in ROUTES:
+        if "{slug}" in route.path:
+            request = min(route.methods), route.path.replace("{slug}", scheme.slug)
+            assert stranger.client.request(*request).url.path == "/sign-in"
+            assert outsider.client.request(*request).status_code == 403
+
+
+def test_public_aggregates_open_the_coverage_pages_alone(client, scheme):
+    scheme.patch("", {"public_aggregates": True})
+    stranger = Visitor(client.app, scheme=scheme)
+    pages = crawl(stranger)
+    assert places(stranger, (page.url for page in pages)) == {"", "/plan", "/report"}
+    assert not any("heather" in page.text or page.actions for page in pages)
+
+
+@pytest.mark.parametrize("shape", ["empty", "counts", "no returns", *FRAMES])
+def test_every_page_opens_whatever_the_scheme_holds(api, visitor, shape):
+    scheme = api.scheme(grid_frame(A=5, B=5) if shape == "no returns" else None)
+    if shape == "counts":
+        scheme.put("/strata", [{"code": "A", "size": 100, "sampled": 3}, {"code": "B", "size": 50}])
+    elif shape in FRAMES:
+        scheme.upload("/frame", FRAMES[shape], **({"crs": "local"} if shape == "local plane" else {}))
+        scheme.survey(*(f"plot {i}" for i in range(1 if shape == "one unit" else 4)), height=2.5)
+    admin = visitor(scheme)
+    pages = crawl(admin)
+    assert {"/plan", "/estimates/years", "/uptake", "/keys"} <= places(admin, (page.url for page in pages))
+    assert bool(pages[0].attributes("data-map")) == (shape not in ("empty", "counts", "no locations"))
+    assert not [
+        word for page in pages for word in re.findall(r"\b(?:None(?! has| yet)|nan|inf)\b", page.text)
+    ]
+
+
+def test_names_stay_text_on_every_page_and_chart(api, visitor):
+    quoted = '"' + MARKUP.replace('"', '""') + '{}"'
+    name = lambda suffix: quoted.replace("{}", str(suffix))  # noqa: E731
+    rows = (f"{name(i)},{name(i % 2)},{name(i % 3)},{i},50" for i in range(24))
+    scheme = api.scheme("\n".join([f"id,stratum,{name('')},lon,lat", *rows]), name=MARKUP)
+    for i in range(16):
+        scheme.survey(f"{MARKUP}{i}", date=f"{2020 + i // 8}-06-01", **{MARKUP: i})
+    scheme.offer(volunteer=MARKUP)
+    scheme.post("/blocked", {"units": [f"{MARKUP}23"], "reason": MARKUP})
+    scheme.key("viewer", label=MARKUP)
+    admin = visitor(scheme)
+    pages = [*crawl(admin), admin.open("/estimates", domain=MARKUP), admin.open("", 422, by=f"{MARKUP}!")]
+    for page in pages:
+        assert MARKUP in page.text
+        assert not page.attributes("onerror"), page.url
+    labels = [
+        text for page in pages for figure in page.figures for text in _strings(figure) if "onerror" in text
+    ]
+    assert len(labels) > 10
+    for label in labels:
+        assert not any(markup in label for markup in ("<img", "%{", "$")), label
+    assert MARKUP + "0" in map(html.unescape, labels)
+
+
+def _strings(value):
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _strings(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def test_the_overview_follows_the_address(visitor, scheme):
+    viewer = visitor(scheme, "viewer")
+    assert "more uneven than chance would give. Survey next in North." in viewer.open().text
+    rows = viewer.table(download="strata")
+    assert [(row["Stratum"], row["Surveyed"], row["Expected"]) for row in rows] == [
+        ("North", "2", "9.6"),
+        ("South", "14", "6.4"),
+    ]
+    assert "The sample in 2023 is no more uneven" in viewer.open(year=2023).text
+    assert {
+        row["Stratum"]: row["Surveyed"] for row in viewer.table(download="strata", year=2023, by="soil")
+    } == {
+        "wet": "2",
+        "dry": "3",
+    }
+
+
+def test_the_charts_hold_the_trend_and_its_band_of_chance(visitor, scheme):
+    (cv_band, cv), (r_band, r) = (figure["data"] for figure in visitor(scheme).open().figures)
+    points = scheme.get("/representativeness/trend")["points"]
+    assert cv["x"] == ["2022", "2023"]
+    assert cv["y"] == [point["cv"] for point in points]
+    assert r["y"] == [point["r_indicator"] for point in points]
+    # 11 of the 200 squares were surveyed in 2022. A band's outline starts at its top and ends at its bottom.
+    assert cv_band["y"][0] == points[0]["cv_chance_upper"]
+    assert r_band["y"][-1] == pytest.approx(1 - 2 * cv_band["y"][0] * 11 / 200)
+
+
+def test_estimates_are_shown_as_percentages_and_downloaded_in_full(visitor, scheme):
+    viewer = visitor(scheme, "viewer")
+    expected = 0.6 * 1 / 2 + 0.4 * 2 / 14
+    assert "About 35.7% of squares have heather" in viewer.open("/estimates").text
+    rows = viewer.table("/estimates", download="methods", margins=["stratum", "soil"])
+    by_method = {row["Method"]: float(row["Estimate"]) for row in rows}
+    assert by_method["poststratified"] == pytest.approx(expected)
+    assert by_method["unadjusted"] == pytest.approx(3 / 16)
+    assert "raked" in by_method
+
+
+def test_an_uncorrected_estimate_says_so(visitor, scheme):
+    scheme.survey(square(140), date="2022-06-01", heather=1)
+    viewer = visitor(scheme, "viewer")
+    page = viewer.open("/estimates", year=2022)
+    assert "This figure is not corrected for uneven strata" in page.text
+    (remedy,) = (link for link in page.links if "empty=restrict" in link)
+    assert "Poststratified estimate" in viewer.follow(remedy).text
+
+
+def test_chosen_squares_are_compared_with_drawn_ones(visitor, scheme):
+    drawn = [{"unit": square(i), "date": "2023-06-01", "values": {"heather": 1}} for i in range(150, 170)]
+    scheme.post("/returns", drawn, drawn=True)
+    page = visitor(scheme, "viewer").open("/estimates/preference")
+    assert "Chosen squares have less heather than drawn ones." in page.text
+    assert "\N{MINUS SIGN}86 points" in page.text
+
+
+def test_pages_carry_a_strict_policy_and_stay_out_of_the_api(client, visitor, scheme):
+    admin = visitor(scheme)
+    for page in (admin.open(), admin.open("/nowhere", 404)):
+        policy = page.response.headers["content-security-policy"]
+        assert "default-src 'none'; script-src 'self';" in policy
+        assert "unsafe-inline" not in policy
+        assert page.response.headers["cache-control"] == "no-store"
+    assert not [path for path in client.app.openapi()["paths"] if path.startswith(("/schemes", "/sign"))]
+    assert client.get("/v1/nowhere").headers["content-type"] == "application/problem+json"
+    assert client.post("/healthz").status_code == 405
+
+
+def test_plotly_is_compressed_and_cached_but_not_in_the_way(visitor, scheme):
+    admin = visitor(scheme)
+    scripts = [attributes for tag, attributes in admin.open().elements if tag == "script"]
+    assert all(script["type"] == "module" and "plotly" not in script["src"] for script in scripts)
+    plotly = admin.client.get(f"/static/plotly.js?{urlsplit(scripts[0]['src']).query}")
+    assert int(plotly.headers["content-length"]) < len(plotly.content) / 2.5
+    assert "immutable" in plotly.headers["cache-control"]
+    widget = admin.client.get("/widget.js")
+    assert int(widget.headers["content-length"]) < 4000
+    assert (
+        admin.client.get("/widget.js", headers={"If-None-Match": widget.headers["etag"]}).status_code == 304
+    )
