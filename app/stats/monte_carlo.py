@@ -81,7 +81,9 @@ def means_and_errors(sums: Floats) -> tuple[Floats, Floats]:
     """The same as `Moments.mean`, for a whole array of tallies of one series; NaN under two replicates."""
     count = np.where(sums[..., 0, 0] > 1, sums[..., 0, 0], np.nan)
     means = sums[..., 0, 1] / count
-    return means, np.sqrt(np.maximum(sums[..., 1, 1] / count - means**2, 0) / (count - 1))
+    variances = sums[..., 1, 1] / count - means**2
+    # A series that never varies leaves only rounding, which must not pass for an error.
+    return means, np.sqrt(np.where(variances > 1e-13 * means**2, variances, 0) / (count - 1))
 
 
 def roots_and_errors(means: Floats, errors: Floats) -> tuple[Floats, Floats]:

@@ -26,6 +26,11 @@ _LABELS = {
     "r_indicator": "R",
     "cv": "cv",
 }
+_TABLES = (
+    ("Estimates", ("estimate", "se")),
+    ("Accuracy", ("bias", "rmse", "coverage")),
+    ("Representativeness", ("r_indicator", "cv")),
+)
 
 # Each measure's values and Monte Carlo errors, by checkpoint.
 Curves: TypeAlias = dict[str, tuple[Floats, Floats]]
@@ -91,7 +96,10 @@ def report(run: Run[AdaptiveParameters], world: World, sums: Piece) -> AdaptiveR
         scenarios=results,
         verdict=" ".join((_setting(run, world), _answer(best, p, target), _biases(results))).strip(),
         warnings=_warnings(p, world, sums),
-        tables=[_ends_table(results, p.additions), _target_table(results, target)],
+        tables=[
+            _target_table(results, target),
+            *(_ends_table(*each, results, p.additions) for each in _TABLES),
+        ],
         charts=_charts(world, curves, iterations, target) + _stratum_charts(world, sums["stratum_errors"]),
     )
 
@@ -185,18 +193,20 @@ def _warnings(p: AdaptiveParameters, world: World, sums: Piece) -> list[str]:
     return warnings
 
 
-def _ends_table(results: list[ScenarioResult], additions: int) -> Table:
+def _ends_table(
+    title: str, measures: tuple[str, ...], results: list[ScenarioResult], additions: int
+) -> Table:
     rows: list[list[str | int | float | bool | None]] = []
     for each in results:
+        curves = [getattr(each, name) for name in measures]
         for iteration, at in ((0, 0), (additions, -1)):
-            curves = [getattr(each, name) for name in _LABELS]
             figures = [column[at] for curve in curves for column in (curve.value, curve.mc_error)]
             rows.append([each.sampling, each.estimator, iteration, *figures])
-    columns = [name for label in _LABELS.values() for name in (label, f"{label} {common.MC_ERROR}")]
+    columns = [
+        column for name in measures for column in (_LABELS[name], f"{_LABELS[name]} {common.MC_ERROR}")
+    ]
     return Table(
-        title="Before and after the additions",
-        columns=["Sampling", "Estimator", "Offers", *columns],
-        rows=rows,
+        title=f"{title}, before and after", columns=["Sampling", "Estimator", "Offers", *columns], rows=rows
     )
 
 
