@@ -136,7 +136,7 @@
       this.#status.replaceChildren(element("strong", {}, offer.unit), ` is held for you until ${until}.`);
       this.#results.replaceChildren(
         element("p", {}, `It is in ${offer.stratum}, at latitude ${offer.lat.toFixed(4)}, longitude ${offer.lon.toFixed(4)}.`),
-        element("slot"),
+        element("p", {}, element("slot")),
         element("form", {}, element("label", {}, "If you cannot survey it, say why", reason), decline),
       );
       this.#status.focus();

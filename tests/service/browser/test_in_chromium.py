@@ -3,6 +3,7 @@
 import io
 from urllib.parse import parse_qsl, urlsplit
 
+import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
@@ -36,7 +37,8 @@ def finder(tab, instance, other_site, scheme):
     html = f"""<!doctype html><html lang="en"><title>Take part</title>
         <meta http-equiv="Content-Security-Policy" content="style-src 'none'">
         <script src="{instance.url}/widget.js" defer></script>
-        <nextsquare-finder scheme="{scheme.slug}" key="{key}" volunteer="v17">Sign in to keep it</nextsquare-finder>
+        <nextsquare-finder scheme="{scheme.slug}" key="{key}"
+            volunteer="v17">Sign in to keep it</nextsquare-finder>
         <script>claims = []; addEventListener("nextsquare:claim", (e) => claims.push(e.detail))</script>"""
     other_site.files[""] = ("text/html", html.encode())
     tab.hosts.append(f"{other_site.url}/")
@@ -82,10 +84,19 @@ def test_from_an_empty_instance_to_a_finished_simulation(tab):
     tab.assert_accessible()
 
 
-def test_a_fitted_surface_is_drawn_within_the_security_policy(tab, instance, scheme):
-    asked = {"kind": "joint-model", "scheme": scheme.slug, "parameters": {"variable": "heather"}}
+def test_a_fitted_surface_is_drawn_within_the_security_policy(tab, instance):
+    scheme, rng = instance.api.scheme(), np.random.default_rng(1)
+    scheme.upload(
+        "/frame", "id,x,y\n" + "\n".join(f"{n},{n % 15},{n // 15}" for n in range(225)), crs="local"
+    )
+    units = rng.choice(225, 90, replace=False)
+    counts = rng.poisson(np.exp(1.5 + np.sin(units % 15 / 2) + np.cos(units // 15 / 2)))
+    rows = (f"{unit},2023-06-15,{count}" for unit, count in zip(units, counts, strict=True))
+    scheme.upload("/returns", "unit,date,birds\n" + "\n".join(rows))
+    asked = {"kind": "joint-model", "scheme": scheme.slug, "parameters": {"variable": "birds"}}
     tab.sign_in(f"/schemes/{scheme.slug}/diagnostics/{instance.api.post('/v1/jobs', asked, 202)['id']}")
-    expect(tab.page.locator(".chart[data-drawn] .heatmaplayer image").first).to_be_visible(timeout=120_000)
+    expect(tab.page.get_by_role("heading", name="The answer")).to_be_visible(timeout=120_000)
+    expect(tab.page.locator(".chart[data-drawn] .heatmaplayer image").first).to_be_visible()
 
 
 def test_the_map_zooms_pans_and_names_a_square(tab, scheme):
@@ -177,12 +188,12 @@ def test_a_volunteer_claims_and_declines_on_another_site(finder, scheme):
     page.get_by_role("button", name="Find").click()
     expect(page.get_by_role("listitem")).to_have_count(5)
     expect(page.get_by_role("listitem").first).to_contain_text(MARKUP)
-    expect(page.locator("slot")).to_have_count(0)
+    assert "Sign in to keep it" not in page.locator("body").aria_snapshot()
     finder.assert_accessible()
 
     page.get_by_role("button", name="Claim").first.click()
     expect(page.get_by_role("status")).to_contain_text("is held for you until")
-    expect(page.locator("slot")).to_be_visible()
+    assert "Sign in to keep it" in page.locator("body").aria_snapshot()
     (claim,) = page.evaluate("claims")
     assert [each["id"] for each in scheme.get("/offers", volunteer="v17", state="held")["offers"]] == [
         claim["id"]

@@ -6,7 +6,11 @@ import json
 from html.parser import HTMLParser
 from urllib.parse import urlencode
 
+import pytest
 from fastapi.testclient import TestClient
+
+# For slow tests of what no query affects.
+on_one_database = pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
 
 
 class Page(HTMLParser):

@@ -8,6 +8,7 @@ import pytest
 from app.services.jobs import kinds
 from app.web.studies import STUDIES
 from tests.service.support import bearer, square
+from tests.service.web.browsing import on_one_database
 
 
 @pytest.fixture
@@ -162,6 +163,7 @@ def test_a_scheme_is_made_exported_deleted_and_restored(api, visitor, scheme):
     assert scheme.counts() == {"North": 2, "South": 14}
 
 
+@on_one_database
 @pytest.mark.parametrize("kind", kinds.STUDIES)
 def test_a_studys_untouched_form_asks_for_its_defaults(api, visitor, scheme, kind):
     scheme.survey(*map(square, range(20, 120, 2)), heather=1)

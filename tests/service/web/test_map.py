@@ -8,6 +8,7 @@ from PIL import Image
 
 from app.services.maps.coverage_map import OFFERED_COLOUR, SHADES, SURVEYED_COLOUR
 from tests.service.support import square
+from tests.service.web.browsing import on_one_database
 
 SHORTEST, MOST_OVER = SHADES[0].colour, SHADES[-1].colour
 
@@ -33,6 +34,7 @@ def colour_at(visitor, x, y, pixels_per_square=100, query=""):
     return f"#{bytes(colour).hex()}" if opacity else None
 
 
+@on_one_database
 @pytest.mark.parametrize("pixels_per_square", [6, 15, 100, 1e5])
 def test_each_square_is_painted_where_it_lies(visitor, scheme, pixels_per_square):
     scheme.offer(unit=square(70))
@@ -90,6 +92,7 @@ def test_a_basemap_is_the_only_other_host_allowed(visitor, scheme, shared_store,
     assert policy.endswith("img-src 'self' data: blob: https://tiles.example.org")
 
 
+@on_one_database
 @pytest.mark.parametrize("fault", [{"width": 10**6}, {"span": 0}, {"x": "nan"}])
 def test_a_view_is_bounded(visitor, scheme, fault):
     visitor(scheme).open("/map.png", 422, **{"x": 0, "y": 0, "span": 1, "width": 64, "height": 64} | fault)

@@ -8,7 +8,7 @@ import pytest
 
 from app.web.pages import ROUTES
 from tests.service.support import grid_frame, square
-from tests.service.web.browsing import Page, Visitor
+from tests.service.web.browsing import Page, Visitor, on_one_database
 
 MARKUP = "<img src=x onerror=alert(1)>'\"%{y}$"
 FRAMES = {
@@ -94,6 +94,7 @@ def test_public_aggregates_open_the_coverage_pages_alone(client, scheme):
     assert not any("heather" in page.text or page.actions for page in pages)
 
 
+@on_one_database
 @pytest.mark.parametrize("shape", ["empty", "counts", "no returns", *FRAMES])
 def test_every_page_opens_whatever_the_scheme_holds(api, visitor, shape):
     scheme = api.scheme(grid_frame(A=5, B=5) if shape == "no returns" else None)

@@ -4,8 +4,10 @@ import subprocess
 import sys
 
 from tests.service.support import ROOT, grid_frame
+from tests.service.web.browsing import on_one_database
 
 
+@on_one_database
 def test_the_python_example_ends_with_an_accepted_square(server):
     scheme = server.api.scheme(grid_frame(North=400))
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "website.md").read_text(), re.DOTALL)
