@@ -9,7 +9,7 @@ from typing import NamedTuple
 from app.errors import InvalidInput
 from app.files.records import DateOrder
 
-EARLIEST_YEAR = 1600
+EARLIEST_DATE = dt.date(1600, 1, 1)
 _LONGEST_TEXT = 80
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 # 1970 to 2091. Smaller numbers are more likely a mistyped year, such as 20155.
@@ -175,4 +175,4 @@ def _day(year: str, month: str = "1", day: str = "1") -> _Span | None:
         date = dt.date(number, int(month), int(day))
     except ValueError:
         return None
-    return _Span(date, date) if number >= EARLIEST_YEAR else None
+    return _Span(date, date) if date >= EARLIEST_DATE else None
