@@ -107,9 +107,7 @@ def test_every_page_opens_whatever_the_scheme_holds(api, visitor, shape):
     pages = crawl(admin)
     assert {"/plan", "/estimates/years", "/uptake", "/keys"} <= places(admin, (page.url for page in pages))
     assert bool(pages[0].attributes("data-map")) == (shape not in ("empty", "counts", "no locations"))
-    assert not [
-        word for page in pages for word in re.findall(r"\b(?:None(?! has| yet)|nan|inf)\b", page.text)
-    ]
+    assert not [word for page in pages for word in re.findall(r"\b(?:None(?! yet)|nan|inf)\b", page.text)]
 
 
 def test_names_stay_text_on_every_page_and_chart(api, visitor):
