@@ -27,13 +27,17 @@ def open_zip(source: Path | IO[bytes], limits: Limits = DEFAULT_LIMITS) -> Itera
     with archive:
         entries = archive.infolist()
         check_count(len(entries), limits.max_archive_members, "files inside it")
-        check_count(sum(entry.file_size for entry in entries), limits.max_unpacked_bytes, "bytes unpacked")
+        check_count(unpacked_size(archive), limits.max_unpacked_bytes, "bytes unpacked")
         if any(entry.flag_bits & 1 for entry in entries):
             raise InvalidInput("The zip file has a password. Zip it again without one.")
         # zipfile unpacks the other methods without a bound on memory.
         if any(entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for entry in entries):
             raise InvalidInput("The zip file uses an unusual compression method. Zip it again with Deflate.")
         yield archive
+
+
+def unpacked_size(archive: zipfile.ZipFile) -> int:
+    return sum(entry.file_size for entry in archive.infolist())
 
 
 def member_path(entry: zipfile.ZipInfo) -> PurePosixPath:

@@ -14,6 +14,8 @@ from app.stats.arrays import Floats, Indices
 
 # Shares of a cell too small to count. Converting an edge that follows the grid moves it by centimetres.
 SLIVER, CONVERTED_SLIVER = 1e-9, 1e-4
+# A share so small that a change of coordinate system could account for it.
+THIN = 0.01
 
 _BATCH = 20_000
 
@@ -26,6 +28,10 @@ class Cells:
     row: Indices
     polygon: Indices
     cover: Floats
+
+    def without(self, unwanted: Indices) -> "Cells":
+        kept = np.delete(np.arange(len(self.row)), unwanted)
+        return Cells(self.column[kept], self.row[kept], self.polygon[kept], self.cover[kept])
 
 
 def cells_by_largest_overlap(
@@ -40,6 +46,18 @@ def cells_by_largest_overlap(
     winners, cover = largest_overlaps(cell, polygon, zone, share)
     winners, cover = winners[cover > least_cover], cover[cover > least_cover]
     return Cells(column[winners], row[winners], polygon[winners], cover.clip(max=1).round(9))
+
+
+def bent_into(cells: Cells, straight: np.ndarray, size: float, origin: tuple[float, float]) -> Indices:
+    """The thinly covered cells that the `straight` shapes do not enter.
+
+    A straight edge bends when it is converted: by 2 or 3 m in 10 km, between degrees and a British grid.
+    """
+    thin = np.flatnonzero(cells.cover < THIN)
+    corners = np.column_stack([cells.column[thin], cells.row[thin]])
+    low, high = ((corners + inset) * size + origin for inset in (CONVERTED_SLIVER, 1 - CONVERTED_SLIVER))
+    entered = shapely.STRtree(shapely.box(*low.T, *high.T)).query(straight, predicate="intersects")[1]
+    return np.delete(thin, entered)
 
 
 def largest_overlaps(cell: Indices, polygon: Indices, zone: Indices, share: Floats) -> tuple[Indices, Floats]:

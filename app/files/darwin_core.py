@@ -14,7 +14,7 @@ from app.errors import InvalidInput
 from app.files import archives
 from app.files.decoding import as_utf8
 from app.files.delimited import first_row, read_cells
-from app.files.limits import MEGABYTE, Limits, check_count
+from app.files.limits import MEGABYTE, Limits, check_count, check_expansion
 from app.files.text_table import TextTable, build_table
 
 # The column that ties an extension's rows to the core's.
@@ -29,6 +29,7 @@ _INHERITED = (
     "decimalLatitude",
     "decimalLongitude",
 )
+_UNCERTAINTY = "coordinateUncertaintyInMeters"
 _DEEPEST_EVENT = 8
 
 
@@ -139,7 +140,7 @@ def _read_part(archive: zipfile.ZipFile, element: ElementTree.Element, limits: L
         data, delimiter, skip=skip, width=width, notes=notes, limits=limits, quoted=bool(quote)
     )
     height = len(cells[0]) if cells else 0
-    columns = _described_columns(element, cells, height, limits)
+    columns = _described_columns(element, cells, height, limits, entry.compress_size)
     rows = np.arange(height) + skip + 1
     # Darwin Core fixes the decimal mark as a point, as a comma-separated file does.
     return Part(
@@ -148,13 +149,21 @@ def _read_part(archive: zipfile.ZipFile, element: ElementTree.Element, limits: L
 
 
 def _described_columns(
-    element: ElementTree.Element, cells: list[pa.ChunkedArray], height: int, limits: Limits
+    element: ElementTree.Element, cells: list[pa.ChunkedArray], height: int, limits: Limits, packed: int
 ) -> dict[str, pa.ChunkedArray]:
     fields = [(LINK, each) for tag in ("{*}id", "{*}coreid") for each in element.findall(tag)]
     fields += [(_last_word(each.get("term", "")), each) for each in element.findall("{*}field")]
     limits.check_shape(height, len(fields))
-    defaults = sum(len(field.get("default", "").encode()) for _, field in fields)
-    check_count(defaults * height, limits.max_text_bytes, "bytes unpacked")
+    # A default fills every row, and many terms can share one column.
+    sizes: dict[int | None, int] = {
+        index: pc.sum(pc.binary_length(column)).as_py() or 0 for index, column in enumerate(cells)
+    }
+    size = sum(
+        len(field.get("default", "").encode()) * height + sizes.get(_whole_number(field, "index"), 0)
+        for _, field in fields
+    )
+    check_count(size, limits.max_text_bytes, "bytes unpacked")
+    check_expansion(size, packed)
     columns: dict[str, pa.ChunkedArray] = {}
     for term, field in fields:
         index, default = _whole_number(field, "index"), field.get("default")
@@ -181,6 +190,12 @@ def _complete_events(events: TextTable, occurrences: Part | None) -> TextTable:
     keep = pa.array(np.ones(len(events), bool))
     if "parentEventID" in columns:
         parents = pc.index_in(columns["parentEventID"], columns["eventID"], skip_nulls=True)
+        if {_UNCERTAINTY, "decimalLatitude"} <= columns.keys():
+            # An uncertainty belongs to its coordinates, so it is inherited only with them.
+            unplaced = columns["decimalLatitude"].is_null()
+            for _ in range(_DEEPEST_EVENT):
+                own = columns[_UNCERTAINTY]
+                columns[_UNCERTAINTY] = pc.if_else(unplaced, pc.coalesce(own, own.take(parents)), own)
         for name in columns.keys() & set(_INHERITED):
             for _ in range(_DEEPEST_EVENT):
                 columns[name] = pc.coalesce(columns[name], columns[name].take(parents))

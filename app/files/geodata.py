@@ -19,7 +19,7 @@ from app.files.gdal_layers import (
 )
 from app.files.geojson import looks_like_geojson, read_geojson
 from app.files.layers import Layer, choose_layer
-from app.files.limits import Limits, check_count
+from app.files.limits import Limits, check_count, check_expansion
 from app.files.records import Upload
 from app.files.tables import is_text, table_from_bytes, unpacked_bytes
 from app.files.text_table import TextTable
@@ -61,6 +61,7 @@ def read_layer_or_table(
 
 def _read_zipped(path: Path, layer: str | None, encoding: str | None, limits: Limits) -> Layer | None:
     with archives.open_zip(path, limits) as archive:
+        check_expansion(archives.unpacked_size(archive), path.stat().st_size)
         names = [archives.member_path(entry) for entry in archives.members(archive)]
     names = [name for name in names if name.suffix.lower() in _LAYER_SUFFIXES]
     if not names:

@@ -12,7 +12,7 @@ import shapely
 from app.errors import InvalidInput
 from app.files.crs import WGS84, crs_from_definition, parse_crs
 from app.files.layers import Layer, build_layer, from_wkb
-from app.files.limits import Limits, check_count
+from app.files.limits import Limits, check_count, check_expansion
 from app.files.parquet_tables import read_parquet
 
 
@@ -44,6 +44,7 @@ def _read(
     limits.check_shape(count, file.metadata.num_columns)
     unpacked = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
     check_count(unpacked, limits.max_unpacked_bytes, "bytes unpacked")
+    check_expansion(unpacked, len(data))
     names: list[str] = []
     columns: list[pa.Array] = []
     notes: list[str] = []

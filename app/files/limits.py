@@ -6,6 +6,8 @@ from app.errors import TooLarge
 
 MEGABYTE = 2**20
 LONGEST_NAME = 200
+# Real tables shrink about tenfold.
+_ALWAYS_UNPACKED, _MOST_COMPRESSION = 64 * MEGABYTE, 100
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,17 @@ class Limits:
 
 
 DEFAULT_LIMITS = Limits()
+
+
+def check_expansion(unpacked: int, packed: int) -> None:
+    """Stops a tiny upload from filling the memory before any other limit is reached."""
+    limit = max(_ALWAYS_UNPACKED, _MOST_COMPRESSION * packed)
+    if unpacked > limit:
+        raise TooLarge(
+            f"The file unpacks to more than {limit // MEGABYTE:,} MB, over {_MOST_COMPRESSION} times its own "
+            "size, which is the limit. Send it uncompressed: a table as CSV, or a layer as a GeoPackage.",
+            limit=limit,
+        )
 
 
 def check_count(count: int, limit: int, things: str) -> None:

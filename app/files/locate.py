@@ -11,7 +11,9 @@ import pyarrow as pa
 from app.errors import Problem
 from app.files.crs import LOCAL, WGS84, describe_crs, is_geographic, parse_crs
 from app.files.gridrefs import GRIDS, parse_gridref, parse_gridrefs
+from app.files.position_checks import disagreement_note, too_uncertain
 from app.files.records import Visit, VisitBatch
+from app.files.strays import Strays
 from app.files.unit_indexes import ABSENT, PlaceIndex, TextIndex, without_case_or_spaces
 from app.stats.arrays import Indices
 
@@ -46,6 +48,8 @@ class UnitLocator:
         self._exact = _Lazy(lambda: TextIndex(ids))
         self._loose = _Lazy(lambda: TextIndex(without_case_or_spaces(ids)))
         self._places = _Lazy(lambda: PlaceIndex(units, tolerance_metres))
+        self._extents = _Lazy(lambda: units.select(["crs", "cell_size", "lon", "lat"]).combine_chunks())
+        self._tolerance = tolerance_metres
 
     def exact(self, ids: Sequence[str]) -> Indices:
         """The row of each id as spelt, or -1."""
@@ -55,7 +59,7 @@ class UnitLocator:
         """The row of each visit's unit; -1, with a problem, where it has none.
 
         Coordinates count only where a visit has no name, or one that means nothing here: beside a coarse
-        grid reference they are usually just its centre.
+        grid reference they are usually just its centre. Those that contradict a name add to `batch.notes`.
         """
         visits = batch.visits
         rows = self.exact([visit.unit or "" for visit in visits])
@@ -64,8 +68,9 @@ class UnitLocator:
             distinct = list(dict.fromkeys(names))
             row_of = dict(zip(distinct, self._by_name(distinct).tolist(), strict=True))
             rows[named] = [row_of[name] for name in names]
+        self._note_disagreements(batch, rows)
         swapped: set[int] = set()
-        if placed := [index for index in np.flatnonzero(rows == ABSENT) if visits[index].position]:
+        if placed := [index for index in np.flatnonzero(rows == ABSENT).tolist() if visits[index].position]:
             x, y = np.array([visits[index].position for index in placed], np.float64).T
             batch = replace(batch, crs=parse_crs(batch.crs))
             rows[placed] = found = self._places().rows(x, y, batch.crs)
@@ -75,7 +80,39 @@ class UnitLocator:
             self._problem(visits[index], rows[index], index in swapped, batch)
             for index in np.flatnonzero(rows < 0)
         ]
+        doubts = self._uncertain(batch, rows, placed)
+        if problems and batch.taxon_kind:
+            doubts = self._incomplete(visits, rows) | doubts
+        if doubts:
+            rows[list(doubts)] = ABSENT
+            problems = sorted([*problems, *doubts.values()], key=lambda problem: problem.row or 0)
         return np.maximum(rows, ABSENT), problems
+
+    def _note_disagreements(self, batch: VisitBatch, rows: Indices) -> None:
+        """Measured from each unit's own centre, so that one return need not build the index of places."""
+        if both := [index for index, visit in enumerate(batch.visits) if visit.position and rows[index] >= 0]:
+            visits, units = [batch.visits[index] for index in both], self._extents().take(rows[both])
+            if note := disagreement_note(visits, units, self._tolerance, parse_crs(batch.crs)):
+                batch.notes.append(note)
+
+    def _uncertain(self, batch: VisitBatch, rows: Indices, placed: Sequence[int]) -> dict[int, Problem]:
+        stated = [index for index in placed if batch.visits[index].uncertainty and rows[index] >= 0]
+        if not stated:
+            return {}
+        visits, units = [batch.visits[index] for index in stated], self._extents().take(rows[stated])
+        found = too_uncertain(visits, units, self._tolerance, batch.mapping.get("uncertainty", "uncertainty"))
+        return {index: problem for index, problem in zip(stated, found, strict=True) if problem}
+
+    def _incomplete(self, visits: list[Visit], rows: Indices) -> dict[int, Problem]:
+        """A name that means nothing here may be a slip for the place of another visit that day."""
+        unknown = (visits[index] for index in np.flatnonzero((rows == ABSENT) | (rows == _AMBIGUOUS)))
+        strays = Strays(
+            (visit.row, None, visit.date)
+            for visit in unknown
+            if visit.unit and not (visit.id or visit.position) and any(visit.values.values())
+        )
+        located = np.flatnonzero(rows >= 0).tolist() if strays else []
+        return {index: problem for index in located if (problem := strays.problem_for(visits[index]))}
 
     def _by_name(self, names: list[str]) -> Indices:
         texts = pa.array([name.encode(errors="replace") for name in names], pa.string())

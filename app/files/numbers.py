@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from app.errors import InvalidInput
 from app.files.records import DecimalMark
-from app.files.text_table import Mask, TextTable, as_mask
+from app.files.text_table import Mask, TextTable, as_mask, map_distinct
 
 MISSING_WORDS = frozenset(
     {"na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "\\n", "-", "--", "\u2013", "\u2014", "."}
@@ -32,6 +33,8 @@ _WITH_COMMA = _grammar(",", r"\.| |'")
 _PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
 _TWO_WAY_POINT = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+# Digits of other scripts, and the full-width forms of ASCII that East Asian keyboards type.
+_OTHER_FORMS = re.compile("(?![0-9])\\d|[\uff01-\uff5e]")
 _EVIDENCE_ROWS = 5000
 
 
@@ -88,7 +91,7 @@ def _read_words(texts: pa.Array) -> NDArray[np.float64]:
 
 def plain_number(text: str) -> float | None:
     """One cell with a decimal point, or a word such as yes. NaN if it says "missing", None if unreadable."""
-    text = text.strip().lower()
+    text = _plain_digits(text).strip().lower()
     if not text or text in MISSING_WORDS:
         return math.nan
     return float(text) if _PLAIN.fullmatch(text) else TRUTH_WORDS.get(text)
@@ -115,7 +118,17 @@ def _normalise(texts: pa.Array) -> pa.Array:
     if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
         for typographic, plain in _TYPOGRAPHY.items():
             texts = pc.replace_substring(texts, typographic, plain)
+        texts = map_distinct(texts, _plain_digits)
     return pc.ascii_lower(texts)
+
+
+def _plain_digits(text: str) -> str:
+    """Not NFKC throughout, which would read ten squared as 102."""
+    if text.isascii():
+        return text
+    return _OTHER_FORMS.sub(
+        lambda match: str(unicodedata.decimal(match[0], unicodedata.normalize("NFKC", match[0]))), text
+    )
 
 
 def _read_with(texts: pa.Array, mark: DecimalMark) -> NDArray[np.float64]:

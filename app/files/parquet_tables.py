@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from app.errors import InvalidInput
-from app.files.limits import Limits, check_count
+from app.files.limits import Limits, check_count, check_expansion
 from app.files.text_table import TextTable, build_table
 
 
@@ -42,6 +42,7 @@ def _load(data: bytes, limits: Limits) -> tuple[pa.Table, list[str]]:
     limits.check_shape(metadata.num_rows, metadata.num_columns)
     unpacked = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
     check_count(unpacked, limits.max_unpacked_bytes, "bytes unpacked")
+    check_expansion(unpacked, len(data))
     names = [field.name for field in schema if _is_plain(field.type)]
     notes = [
         f"The column '{name}' is not text or numbers, and was skipped."

@@ -51,7 +51,7 @@ class FrameFile:
 
 @dataclass(slots=True)
 class Visit:
-    """One return as it was sent. It names its unit, or gives a position as (x, y) in the batch's CRS."""
+    """One return as it was sent. It has a unit, a position as (x, y) in the batch's CRS, or an offer."""
 
     row: int
     id: str | None
@@ -61,6 +61,8 @@ class Visit:
     position: tuple[float, float] | None = None
     offer: str | None = None
     drawn: bool = False
+    # How far the position may be out, in metres; infinite if that was given but cannot be read.
+    uncertainty: float | None = None
 
 
 @dataclass

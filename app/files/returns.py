@@ -16,10 +16,11 @@ from app.files.limits import DEFAULT_LIMITS, Limits, check_count
 from app.files.numbers import read_numbers
 from app.files.records import Upload, VariableKind, Visit, VisitBatch
 from app.files.returns_json import is_nested, read_nested
-from app.files.returns_long import gather, read_sightings, visit_keys
+from app.files.returns_long import find_strays, gather, read_sightings, visit_keys
 from app.files.returns_options import ReturnsOptions
 from app.files.returns_roles import (
     ALIASES,
+    FINDING_ROLES,
     VISIT_ID_ALIASES,
     add_role,
     add_visit_roles,
@@ -150,8 +151,8 @@ def _add_amount_roles(table: TextTable, roles: dict[str, str]) -> None:
         for name, column in zip(table.names, table.columns, strict=True)
         if column.null_count == len(table)
     ]
-    add_role(roles, "value", table.names, empty)
-    add_role(roles, "status", table.names, empty)
+    for role in FINDING_ROLES:
+        add_role(roles, role, table.names, empty)
 
 
 def _read_long(
@@ -171,9 +172,18 @@ def _read_long(
     keys = visit_keys(rows, faults, roles)
     visits: dict[Hashable, Visit] = {}
     for key, row in zip(keys, rows, strict=True):
-        visits.setdefault(key, row)
-    gather(visits, keys, read_sightings(faults, batch, options, kinds), faults, roles["taxon"])
-    _keep_sound(batch, visits, _faulty_keys(keys, faults))
+        visit = visits.setdefault(key, row)
+        if row.uncertainty:
+            visit.uncertainty = max(row.uncertainty, visit.uncertainty or 0)
+    sightings = read_sightings(faults, batch, options, kinds)
+    gather(visits, keys, sightings, faults, roles["taxon"])
+    faulty = _faulty_keys(keys, faults)
+    if strays := find_strays(rows, sightings, faults):
+        for key, visit in visits.items():
+            if key not in faulty and (problem := strays.problem_for(visit)):
+                batch.problems.append(problem)
+                faulty.add(key)
+    _keep_sound(batch, visits, faulty)
     batch.ignored += [name for name in table.names if name not in roles.values()]
 
 
@@ -197,7 +207,10 @@ def _from_events(
     batch = VisitBatch(
         [], mapping=roles, ignored=[name for name in names if name not in (LINK, *roles.values())]
     )
-    event_faults, faults = (Faults(part.table, batch.problems, part.file) for part in (events, found))
+    unread = [name for name in unwanted if name in batch.ignored]
+    event_faults, faults = (
+        Faults(_without(part.table, unread), batch.problems, part.file) for part in (events, found)
+    )
     event_links, links = events.table.column(LINK), found.table.column(LINK)
     event_keys, keys = event_links.to_pylist(), links.to_pylist()
     visits: dict[Hashable, Visit] = {}

@@ -12,6 +12,7 @@ from app.files.dates import read_dates
 from app.files.identifiers import identifier_fault, read_identifier
 from app.files.json_records import Record
 from app.files.numbers import plain_number
+from app.files.position_checks import written_metres
 from app.files.records import VariableKind, Visit, VisitBatch
 from app.files.returns_options import ReturnsOptions
 from app.files.returns_roles import add_role, add_visit_roles, given_roles, position_crs
@@ -115,7 +116,7 @@ class _RecordReader:
             return
         problems_before = len(self.batch.problems)
         visit_id, unit, offer = self._text("id"), self._text("unit"), self._text("offer")
-        position = self._position(needed=unit is None)
+        position = self._position(needed=unit is None, offered=offer is not None)
         if isinstance(date, str):
             self._fault("date" if "year" not in self.roles else "year", date)
         values = self._values()
@@ -123,7 +124,8 @@ class _RecordReader:
         if isinstance(date, str) or len(self.batch.problems) > problems_before:
             self.batch.left_out += 1
         else:
-            self.batch.visits.append(Visit(row, visit_id, unit, date, values, position, offer, drawn))
+            metres = self._uncertainty() if position else None
+            self.batch.visits.append(Visit(row, visit_id, unit, date, values, position, offer, drawn, metres))
 
     def _get(self, role: str) -> Any:
         return self.record.get(self.roles[role]) if role in self.roles else None
@@ -158,9 +160,9 @@ class _RecordReader:
             self._fault(role, NOT_YES_OR_NO)
         return otherwise
 
-    def _position(self, needed: bool) -> tuple[float, float] | None:
+    def _position(self, needed: bool, offered: bool) -> tuple[float, float] | None:
         if self._get("x") is None and self._get("y") is None:
-            if needed:
+            if needed and not offered:
                 self._fault("unit", NO_PLACE)
             return None
         pair = []
@@ -171,6 +173,13 @@ class _RecordReader:
             elif needed:
                 self._fault(axis, NOT_A_COORDINATE)
         return (pair[0], pair[1]) if len(pair) == 2 else None
+
+    def _uncertainty(self) -> float | None:
+        given = self._get("uncertainty")
+        number = _number(given)
+        if number is None:
+            return written_metres(str(given))
+        return None if math.isnan(number) else number
 
     def _values(self) -> dict[str, float]:
         given = self._get("values")

@@ -1,5 +1,6 @@
 """Returns in long form: a taxon per row, gathered into visits."""
 
+import datetime as dt
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,17 +9,21 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.files.columns import find_column, missing_column, name_key
+from app.errors import InvalidInput
+from app.files.columns import find_column, listing, missing_column, name_key
 from app.files.identifiers import read_identifiers
 from app.files.numbers import read_numbers
 from app.files.records import VariableKind, Visit, VisitBatch
+from app.files.returns_absences import read_absences, refuse_unread_absences, says_none
 from app.files.returns_options import ReturnsOptions
 from app.files.returns_rows import Faults, says_missing
+from app.files.strays import Strays, place_of
 from app.files.text_table import Mask, TextTable, as_mask, map_distinct, tidy_name
 from app.files.values import Spellings, name_fault, suspect_values, value_fault
 
 _COUNTS = ("individualcount", "count", "number")
-_MEASURES = ("cover", "value")
+_MEASURES = ("cover", "percentcover", "percentagecover", "domin", "value")
+_SCALES = ("organism_quantity_type", "quantity_type", "abundance_scale", "abundance_type", "count_unit")
 _OR_PRESENCE = "Or set the option `taxon_kind` to presence."
 
 
@@ -39,12 +44,16 @@ def read_sightings(
     table, roles = faults.table, batch.mapping
     taxa = _read_taxa(faults, roles["taxon"], Spellings(declared))
     named = np.array([taxon is not None for taxon in taxa], bool)
-    absent = _read_absences(faults, roles.get("status"), named)
+    absent = read_absences(faults, roles, named)
     amounts, unreadable = _read_amounts(faults, batch, options, named & ~absent)
+    refuse_unread_absences(table, roles, named & ~absent & np.isnan(amounts))
     faults.add(~named & (amounts > 0), roles["taxon"], "The row has a number but no taxon. Name the taxon.")
     faults.add(absent & (amounts > 0), roles.get("value"), "An absent taxon has a number. Correct one.")
     kinds = {taxon: declared.get(taxon, batch.taxon_kind or "presence") for taxon in set(taxa) if taxon}
     row_kinds = np.array([kinds.get(taxon or "") for taxon in taxa], object)
+    _refuse_mixed_scales(table, roles, (row_kinds != "presence") & (amounts > 0))
+    if options.taxon_kind != "presence":
+        _note_lost_amounts(batch, taxa, declared, (row_kinds == "presence") & (amounts > 0) & (amounts != 1))
     values = np.where(absent, 0.0, amounts + 0.0)
     values[(row_kinds == "presence") & ~(values <= 0)] = 1.0
     _check_values(faults, roles, row_kinds, values, unreadable)
@@ -57,18 +66,31 @@ def visit_keys(rows: list[Visit], faults: Faults, roles: dict[str, str]) -> list
     """Rows are one visit if they share an id or, without one, a place and date."""
     keys: list[Hashable] = []
     first: dict[str, Visit] = {}
+    if "offer" in roles:
+        _share_offered_places(rows)
     for index, row in enumerate(rows):
-        keys.append(row.id or (_place(row), row.date))
+        keys.append(row.id or (place_of(row), row.date))
         if row.id is None or faults.rows[index]:
             continue
         earlier = first.setdefault(row.id, row)
-        if earlier.date != row.date or (earlier is not row and _place(earlier) != _place(row)):
+        if earlier.date != row.date or (earlier is not row and place_of(earlier) != place_of(row)):
             message = (
                 f"Row {earlier.row} has the same visit id but another place or date. Correct it, or name "
                 "this column in `ignore_columns` to gather rows by place and date."
             )
             faults.add_one(index, roles["id"], message)
     return keys
+
+
+def find_strays(rows: list[Visit], sightings: Sightings, faults: Faults) -> Strays:
+    """The records of a taxon that cannot be matched to their visit."""
+    lost = []
+    for index in np.flatnonzero(faults.rows).tolist():
+        row = rows[index]
+        place, date = place_of(row), None if row.date == dt.date.min else row.date
+        if not row.id and not (place and date) and sightings.taxa[index] and sightings.values[index] != 0:
+            lost.append((row.row, place, date))
+    return Strays(lost)
 
 
 def gather(
@@ -107,25 +129,40 @@ def gather(
             )
 
 
-def _place(row: Visit) -> Hashable:
-    return "".join(row.unit.upper().split()) if row.unit else row.position
+def _share_offered_places(rows: list[Visit]) -> None:
+    """A visit must not split in two because only some of its rows give the place beside the offer."""
+    placed = {row.offer: row for row in rows if row.offer and (row.unit or row.position)}
+    for row in rows:
+        if not (row.unit or row.position) and row.offer in placed:
+            row.unit, row.position = placed[row.offer].unit, placed[row.offer].position
 
 
-def _read_absences(faults: Faults, name: str | None, named: Mask) -> Mask:
-    if name is None:
-        return np.zeros(len(faults.table), bool)
-    numbers = read_numbers(faults.table, name, decimal="point")
-    words = map_distinct(faults.table.column(name), name_key)
-    absent = (numbers.values == 0) | as_mask(
-        pc.match_substring_regex(words, "^not(detected|found|seen|present)$")
-    )
-    present = (numbers.values == 1) | as_mask(pc.equal(words, "detected"))
-    unclear = named & ~absent & ~present
-    if name_key(name) == "occurrencestatus":
-        # In Darwin Core, a record with no status is a presence.
-        unclear &= numbers.faulty | np.isfinite(numbers.values)
-    faults.add(unclear, name, "This must be present or absent (or yes or no).")
-    return absent
+def _refuse_mixed_scales(table: TextTable, roles: dict[str, str], stored: Mask) -> None:
+    if not stored.any() or name_key(roles["value"]) == "individualcount":
+        return
+    if name := find_column(table.names, _SCALES, option="ignore_columns"):
+        column = table.column(name)
+        texts = pc.unique(column.filter(stored & ~says_missing(column))).to_pylist()
+        scales = {name_key(text).removesuffix("s"): text for text in texts}
+        if len(scales) > 1:
+            raise InvalidInput(
+                f"The numbers in '{roles['value']}' are on different scales: '{name}' has "
+                f"{listing(list(scales.values()))}. Convert them to one scale, or set the option "
+                f"`taxon_kind` to presence. If they are one scale, name '{name}' in `ignore_columns`.",
+                option="taxon_kind",
+            )
+
+
+def _note_lost_amounts(
+    batch: VisitBatch, taxa: list[str | None], declared: Mapping[str, VariableKind], lost: Mask
+) -> None:
+    names = dict.fromkeys(taxa[index] for index in np.flatnonzero(lost).tolist())
+    if held := [name for name in names if name and name in declared]:
+        kind = "measure" if batch.taxon_kind == "measure" else "count"
+        batch.notes.append(
+            f"The scheme holds these taxa as presences, so their numbers in '{batch.mapping['value']}' were "
+            f"read as 1: {listing(held)}. To keep the numbers, declare each as a {kind} and import again."
+        )
 
 
 def _record_ids(table: TextTable, name: str | None) -> list[str | None]:
@@ -158,17 +195,23 @@ def _read_amounts(
     # An abundance of F is "frequent".
     is_grade = (name_key(name) != "value") & as_mask(pc.equal(pc.ascii_lower(table.column(name)), "f"))
     worded = numbers.worded & ~is_grade
+    none = says_none(table.column(name))
     is_yes_or_no = bool(worded.any()) and not counted.any() and not numbers.is_text
     if is_yes_or_no or name_key(name) == "value":
         # In such a column an empty cell says nothing, whereas a record without a count is still a record.
-        faults.add(present & np.isnan(numbers.values), name, "The row has no readable value. Give one.")
+        faults.add(
+            present & ~none & np.isnan(numbers.values), name, "The row has no readable value. Give one."
+        )
     if options.taxon_kind is None and not is_yes_or_no:
-        if options.value_column or (counted.any() and (counted & present).sum() * 2 >= present.sum()):
+        if options.value_column or (
+            counted.any() and ((counted | none) & present).sum() * 2 >= present.sum()
+        ):
             batch.taxon_kind = _amount_kind(name, numbers.values[counted])
         else:
             batch.notes.append(f"Most rows have no number in '{name}', so only presence was read.")
     readable = counted | (worded & (numbers.values == 0))
-    return np.where(readable, numbers.values, np.nan), numbers.faulty | (numbers.worded & ~readable)
+    amounts = np.where(none, 0.0, np.where(readable, numbers.values, np.nan))
+    return amounts, np.isnan(amounts) & (numbers.faulty | numbers.worded)
 
 
 def _amount_kind(name: str, amounts: NDArray[np.float64]) -> VariableKind:

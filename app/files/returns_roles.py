@@ -23,10 +23,18 @@ ALIASES = {
         "withdrawn": "withdrawn",
         "taxon": "scientific_name taxon taxon_name species species_name latin_name "
         "common_name vernacular_name",
-        "value": "individual_count count abundance organism_quantity quantity number cover value",
-        "status": "occurrence_status presence present",
+        "value": "individual_count count abundance organism_quantity quantity "
+        "count_of_sex_or_stage observation_count how_many number_seen number_counted number_observed "
+        "number_of_individuals no_seen no_of_individuals number cover value individuals total_count "
+        "total amount percent_cover percentage_cover domin dafor",
+        "status": "occurrence_status presence present presence_absence present_absent detected",
+        "absence": "zero_abundance absent absence is_absent not_found",
+        "uncertainty": "coordinate_uncertainty_in_meters coordinate_uncertainty_in_metres "
+        "coordinate_uncertainty_m coordinate_uncertainty positional_accuracy precision accuracy uncertainty",
     }.items()
 }
+# The roles that say whether a row's taxon was found.
+FINDING_ROLES = ("value", "status", "absence")
 # Beside a taxon, a plain `id` usually numbers the records and not the visits.
 VISIT_ID_ALIASES = [alias for alias in ALIASES["id"] if alias != "id"]
 _LONGITUDES = ("lon", "longitude", "decimal_longitude", "long", "lng", "longitude_wgs84")
@@ -38,14 +46,15 @@ _BOOKKEEPING = frozenset(
     name_key(name)
     for names in (
         *(ALIASES[role] for role in ("unit", "date", "id", "offer", "drawn", "origin", "withdrawn")),
-        *(_LONGITUDES, _LATITUDES, _EASTINGS, _NORTHINGS),
+        *(ALIASES["uncertainty"], _LONGITUDES, _LATITUDES, _EASTINGS, _NORTHINGS),
         re.split(
             r"\s+",
             "stratum version row index fid objectid year month day week time start_time end_time "
             "start_day_of_year end_day_of_year visit visit_number plot plot_number site_number zone region "
-            "vc vc_number vice_county elevation altitude precision accuracy coordinate_precision "
-            "coordinate_uncertainty coordinate_uncertainty_in_meters coordinate_uncertainty_m uncertainty "
-            "positional_accuracy minimum_elevation_in_meters maximum_elevation_in_meters geodetic_datum "
+            "vc vc_number vice_county elevation altitude coordinate_precision coordinates_obscured "
+            "public_positional_accuracy captive_cultivated num_identification_agreements confidential "
+            "num_identification_disagreements has_coordinate has_geospatial_issues "
+            "minimum_elevation_in_meters maximum_elevation_in_meters geodetic_datum "
             "epsg crs srid recorder recorded_by observer surveyor volunteer recorder_number record_number "
             "catalog_number field_number phone telephone mobile comment comments note notes remarks sex "
             "verified sensitive recorderid observerid userid taxonid taxonkey occurrenceid recordid plotid",
@@ -112,6 +121,8 @@ def add_visit_roles(
         add_role(trial, "y", names, reserved, y_aliases)
         if "x" in trial and "y" in trial:
             roles.update(trial)
+    if "x" in roles:
+        add_role(roles, "uncertainty", names, reserved)
     if "date" not in roles:
         for part in ("year", "month", "day"):
             add_role(roles, part, names, reserved, [part])

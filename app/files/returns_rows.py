@@ -13,6 +13,7 @@ from app.files.columns import find_column, missing_column
 from app.files.dates import read_dates
 from app.files.identifiers import faulty_identifiers, identifier_fault, read_identifiers
 from app.files.numbers import MISSING_WORDS, read_numbers
+from app.files.position_checks import written_metres
 from app.files.records import Visit, VisitBatch
 from app.files.returns_options import ReturnsOptions
 from app.files.returns_roles import position_crs
@@ -62,14 +63,25 @@ def read_rows(
 ) -> list[Visit]:
     """A visit for every row, faulty or not, by the roles in `batch.mapping`. Sets `batch.crs`."""
     table, roles = faults.table, batch.mapping
-    if "unit" not in roles and "x" not in roles:
+    if not {"unit", "x", "offer"} & roles.keys():
         advice = "Or give coordinates, with `x_column` and `y_column`."
         raise missing_column(table.names, "the unit or grid reference", "unit_column", advice)
     dates = _read_dates(faults, batch, options, today)
-    units, positions = _read_places(faults, batch, options)
     ids, offers = (_read_references(faults, roles.get(role)) for role in ("id", "offer"))
+    units, positions = _read_places(faults, batch, options, np.array(offers, bool))
+    metres = _read_uncertainties(table, roles.get("uncertainty"), options)
     drawn = _read_drawn(faults, roles)
-    return list(map(Visit, table.rows.tolist(), ids, units, dates, values, positions, offers, drawn))
+    return list(map(Visit, table.rows.tolist(), ids, units, dates, values, positions, offers, drawn, metres))
+
+
+def read_flags(faults: Faults, name: str | None) -> Mask:
+    """Where a column of yes and no says yes."""
+    if name is None:
+        return np.zeros(len(faults.table), bool)
+    numbers = read_numbers(faults.table, name, decimal="point")
+    other = np.isfinite(numbers.values) & ~np.isin(numbers.values, (0, 1))
+    faults.add(numbers.faulty | other, name, NOT_YES_OR_NO)
+    return numbers.values == 1
 
 
 def without_withdrawn(table: TextTable, batch: VisitBatch) -> TextTable:
@@ -121,11 +133,13 @@ def _read_references(faults: Faults, name: str | None) -> list[str | None]:
 
 
 def _read_places(
-    faults: Faults, batch: VisitBatch, options: ReturnsOptions
+    faults: Faults, batch: VisitBatch, options: ReturnsOptions, offered: Mask
 ) -> tuple[list[str | None], list[tuple[float, float] | None]]:
     table, roles = faults.table, batch.mapping
     units = _read_identifiers(faults, roles["unit"]) if "unit" in roles else pa.nulls(len(table), pa.string())
     positions: list[tuple[float, float] | None] = [None] * len(table)
+    if offered.any():
+        units = pc.if_else(offered & says_missing(units), None, units)
     placed = as_mask(units.is_valid())
     fit_degrees = True
     if "x" in roles:
@@ -147,8 +161,17 @@ def _read_places(
         if not options.crs:
             _check_datum(faults, located & units.is_null().to_numpy(zero_copy_only=False))
     batch.crs = position_crs(roles, options, fit_degrees)
-    faults.add(~placed, roles.get("unit") or roles["x"], NO_PLACE)
+    faults.add(~placed & ~offered, roles.get("unit") or roles.get("x") or roles["offer"], NO_PLACE)
     return units.to_numpy(zero_copy_only=False).tolist(), positions
+
+
+def _read_uncertainties(table: TextTable, name: str | None, options: ReturnsOptions) -> list[float | None]:
+    if name is None:
+        return [None] * len(table)
+    numbers, column = read_numbers(table, name, decimal=options.decimal), table.column(name)
+    metres = np.where(np.isnan(numbers.values), np.array(None), numbers.values)
+    metres[numbers.faulty] = list(map(written_metres, column.filter(numbers.faulty).to_pylist()))
+    return metres.tolist()
 
 
 def _check_datum(faults: Faults, by_position: Mask) -> None:
@@ -198,12 +221,7 @@ def _date_texts(table: TextTable, roles: dict[str, str]) -> pa.Array:
 
 
 def _read_drawn(faults: Faults, roles: dict[str, str]) -> list[bool]:
-    drawn = np.zeros(len(faults.table), bool)
+    drawn = read_flags(faults, roles.get("drawn"))
     if "origin" in roles:
         drawn |= as_mask(pc.equal(pc.ascii_lower(faults.table.column(roles["origin"])), "drawn"))
-    if "drawn" in roles:
-        numbers = read_numbers(faults.table, roles["drawn"], decimal="point")
-        other = np.isfinite(numbers.values) & ~np.isin(numbers.values, (0, 1))
-        faults.add(numbers.faulty | other, roles["drawn"], NOT_YES_OR_NO)
-        drawn |= numbers.values == 1
     return drawn.tolist()

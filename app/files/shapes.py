@@ -98,6 +98,13 @@ def polygon_parts(shapes: np.ndarray) -> tuple[np.ndarray, Indices]:
     return shapes[kept], owner[kept]
 
 
+def corners_converted(shapes: np.ndarray, source: str, target: str) -> np.ndarray:
+    """The shapes as they would be if their edges had been drawn straight in `target`."""
+    return made_valid(
+        shapely.transform(shapes, lambda x, y: transform(x, y, source, target), interleaved=False)
+    )
+
+
 def reprojected(shapes: np.ndarray, source: str, target: str) -> np.ndarray:
     if source == target or len(shapes) == 0:
         return shapes

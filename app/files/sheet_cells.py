@@ -8,11 +8,16 @@ import contextlib
 import datetime as dt
 import io
 import json
+import re
 import sys
+import zipfile
 from typing import Any
 
 _BYTES_PER_CELL = 200
 _SPARE_BYTES = 2**29
+# A real workbook takes a few hundred times its size at most; a tiny one is given no room to take more.
+_MOST_GROWTH = 1000
+_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c\s[^<>]*?\bt=)"e"')
 
 
 def cell_text(value: object) -> str | None:
@@ -28,10 +33,28 @@ def cell_text(value: object) -> str | None:
     return str(value)
 
 
+def _with_errors_as_text(data: bytes) -> bytes:
+    """calamine gives #DIV/0! as an empty cell. In xlsx such a cell can first be marked as text."""
+    if not data.startswith(b"PK"):
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as book:
+        sheets = {
+            name for name in book.namelist() if name.startswith("xl/worksheets/") and name.endswith(".xml")
+        }
+        if not any(b't="e"' in book.read(name) for name in sheets):
+            return data
+        output = io.BytesIO()
+        with zipfile.ZipFile(output, "w") as copy:
+            for name in book.namelist():
+                part = book.read(name)
+                copy.writestr(name, _ERROR_CELL.sub(rb'\1"str"', part) if name in sheets else part)
+    return output.getvalue()
+
+
 def _read(data: bytes, wanted: str | None, max_cells: int) -> dict[str, Any]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(data)))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     candidates = visible
@@ -67,5 +90,7 @@ def _cap_memory(size: int) -> None:
 if __name__ == "__main__":
     sheet_name, cell_limit = json.loads(sys.stdin.buffer.readline())
     workbook = sys.stdin.buffer.read()
-    _cap_memory(_SPARE_BYTES + 2 * len(workbook) + _BYTES_PER_CELL * cell_limit)
+    _cap_memory(
+        _SPARE_BYTES + 2 * len(workbook) + min(_BYTES_PER_CELL * cell_limit, _MOST_GROWTH * len(workbook))
+    )
     sys.stdout.write(json.dumps(_read(workbook, sheet_name, cell_limit)))

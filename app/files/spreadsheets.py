@@ -53,7 +53,8 @@ def _run_reader(data: bytes, sheet: str | None, limits: Limits) -> dict[str, Any
         return json.loads(result.stdout)
     if any(sign in result.stderr for sign in _SIGNS_OF_SIZE):
         raise TooLarge(
-            f"The sheet spans too many cells (the limit is {limits.max_sheet_cells:,}). "
+            f"The sheet spans too many cells (the limit is {limits.max_sheet_cells:,}), or far more than "
+            "a file of its size should hold. "
             "Delete stray cells far from the table, or save it as CSV."
         )
     raise InvalidInput(

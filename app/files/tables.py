@@ -10,7 +10,7 @@ from app.files.darwin_core import find_descriptor, read_archive
 from app.files.decoding import as_utf8
 from app.files.delimited import read_delimited
 from app.files.json_records import looks_like_json, parse_records, records_table
-from app.files.limits import DEFAULT_LIMITS, Limits, check_count
+from app.files.limits import DEFAULT_LIMITS, Limits, check_count, check_expansion
 from app.files.records import Upload
 from app.files.spreadsheets import read_spreadsheet
 from app.files.text_table import TextTable
@@ -47,8 +47,6 @@ _OTHER_FORMATS = {
     b"<!doctype": "a web page",
     b"<html": "a web page",
 }
-# Real tables shrink about tenfold. This stops a tiny upload from filling the memory before it is refused.
-_ALWAYS_UNPACKED, _MOST_COMPRESSION = 64 << 20, 100
 _MOST_WRAPPINGS = 3
 
 
@@ -64,14 +62,17 @@ def unpacked_bytes(upload: Upload, limits: Limits) -> bytes:
     check_count(upload.path.stat().st_size, min(limits.max_bytes, limits.max_text_bytes), "bytes")
     limit = min(limits.max_unpacked_bytes, limits.max_text_bytes)
     data = upload.path.read_bytes()
-    limit = min(limit, max(_ALWAYS_UNPACKED, _MOST_COMPRESSION * len(data)))
+    packed = len(data)
     for _ in range(_MOST_WRAPPINGS):
         if data.startswith(archives.GZIP_MARK):
             buffer = io.BytesIO()
-            buffer.writelines(archives.gunzip_chunks(io.BytesIO(data), limit))
+            for chunk in archives.gunzip_chunks(io.BytesIO(data), limit):
+                buffer.write(chunk)
+                check_expansion(buffer.tell(), packed)
             data = buffer.getvalue()
         elif data.startswith(archives.ZIP_MARKS):
             with archives.open_zip(io.BytesIO(data), limits) as archive:
+                check_expansion(archives.unpacked_size(archive), packed)
                 if _is_workbook(archive) or find_descriptor(archive):
                     return data
                 data = archives.read_member(archive, _only_table(archive), limit)

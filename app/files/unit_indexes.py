@@ -107,17 +107,13 @@ class PlaceIndex:
             self.tolerance = max(float(np.median(np.nan_to_num(gaps, posinf=0))) / 10, 1e-9)
         elif len(points):
             self._points = _Nearest(
-                points, _on_globe(floats(units, "lon")[points], floats(units, "lat")[points])
+                points, on_globe(floats(units, "lon")[points], floats(units, "lat")[points])
             )
 
     @property
     def finest_metres(self) -> float:
         """The side of the smallest square; in a frame of points, the tolerance."""
-        sides = [
-            size * (np.radians(_EARTH_RADIUS) if is_geographic(crs) else metres_per_unit(crs))
-            for crs, size, _ in self._squares
-        ]
-        return min(sides, default=self.tolerance)
+        return min((size * metres_across(crs) for crs, size, _ in self._squares), default=self.tolerance)
 
     @property
     def has_squares(self) -> bool:
@@ -143,12 +139,17 @@ class PlaceIndex:
             if self.is_local:
                 points = np.column_stack([x[left], y[left]])
             else:
-                points = _on_globe(*transform(x[left], y[left], crs, WGS84))
+                points = on_globe(*transform(x[left], y[left], crs, WGS84))
             rows[left] = self._points.within(points, self.tolerance, norm=2)
         return rows
 
 
-def _on_globe(lon: Floats, lat: Floats) -> Floats:
+def metres_across(crs: str) -> float:
+    """The length of one unit of a system; for degrees, along a meridian."""
+    return float(np.radians(_EARTH_RADIUS)) if is_geographic(crs) else metres_per_unit(crs)
+
+
+def on_globe(lon: Floats, lat: Floats) -> Floats:
     east, north = np.radians(lon), np.radians(lat)
     with np.errstate(invalid="ignore"):
         axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import shapely
 
 from app.errors import InvalidInput, TooLarge
-from app.files.cell_overlaps import CONVERTED_SLIVER, SLIVER, Cells, cells_by_largest_overlap
+from app.files.cell_overlaps import CONVERTED_SLIVER, SLIVER, THIN, Cells, bent_into, cells_by_largest_overlap
 from app.files.columns import listing
 from app.files.crs import (
     CRS_HINT,
@@ -22,7 +22,7 @@ from app.files.crs import (
 from app.files.gridrefs import GRID_OF_CRS, SIZES, format_gridrefs
 from app.files.layers import Layer
 from app.files.limits import Limits
-from app.files.shapes import polygon_parts, repaired, reprojected
+from app.files.shapes import corners_converted, polygon_parts, repaired, reprojected
 from app.stats.arrays import Indices
 
 # West, south, east and north of each grid's home, the smaller first.
@@ -57,10 +57,12 @@ def cut_into_cells(
     zone = strata.dictionary_encode().indices.to_numpy().astype(np.int64)
     sliver = SLIVER if source == target else CONVERTED_SLIVER
     cells = cells_by_largest_overlap(shapes, zone, size, (0, 0), sliver)
+    notes = zones.table.notes
+    if source != target:
+        cells = _without_slivers(cells, corners_converted(parts, source, target), size, notes)
     _check_cell_count(len(cells.row), size, limits)
     if len(cells.row) == 0:
         raise InvalidInput(f"The zones are too small for cells of {size:g}. Set a smaller cell_size.")
-    notes = zones.table.notes
     notes.append(
         f"The zones were cut into {len(cells.row):,} cells of side {size:g} in {describe_crs(target)}."
     )
@@ -68,6 +70,23 @@ def cut_into_cells(
     if lost := [code for code in strata.unique().to_pylist() if code not in won]:
         notes.append(f"These zones cover the most of no cell, so they are not strata: {listing(lost)}.")
     return cells, target
+
+
+def _without_slivers(cells: Cells, straight: np.ndarray, size: float, notes: list[str]) -> Cells:
+    """Drop what conversion alone explains. Other thin cells may be true coast, so they get a note."""
+    if len(slivers := bent_into(cells, straight, size, (0, 0))):
+        notes.append(
+            "Cells that the zones touch only because their edges bend on conversion to the cells' "
+            f"coordinate system were left out: {len(slivers):,}."
+        )
+        cells = cells.without(slivers)
+    if thin := int((cells.cover < THIN).sum()):
+        notes.append(
+            f"Cells with under {THIN:.0%} of their area in the zones: {thin:,} (see `zone_cover`). "
+            "Converting coordinates can move an edge by a few metres, so if the zones should follow the "
+            "grid, send them in the grid's own coordinate system."
+        )
+    return cells
 
 
 def _check_cell_count(count: float, size: float, limits: Limits) -> None:

@@ -245,3 +245,19 @@ def test_reference_files(reference_data):
     assert read("seals/counts.csv")[0].values == {"surveyed_share": 0.00111576, "seals": 0}
     assert read("lakes/mercury.csv", unit_column="lake", date="2012")[0].values["mercury"] == 111.7
     assert len(read("moose/moose.csv", date="2020")) == 218
+
+
+def test_digits_of_other_scripts_are_numbers(tmp_path):
+    cells = ["\uff11\uff12", "\uff0d\uff13\uff0e\uff15", "\u0664", "10\u00b2"]
+    table = "unit,date,n\n" + "".join(f"A,2020,{cell}\n" for cell in cells)
+    nested = json.dumps([{"unit": "A", "date": 2020, "values": {"n": cell}} for cell in cells])
+    for content in (table, nested):
+        batch = returns_of(tmp_path, content)
+        assert ([visit.values["n"] for visit in batch.visits], len(batch.problems)) == ([12, -3.5, 4], 1)
+
+
+def test_an_error_cell_is_the_same_in_xlsx_as_in_csv(tmp_path):
+    rows = [["unit", "date", "n"], ["A", 2020, 1], ["B", 2020, "#DIV/0!"], ["C", 2020, "#N/A"]]
+    batch = returns_of(tmp_path, xlsx(Visits=rows))
+    assert [(problem.row, problem.value) for problem in batch.problems] == [(3, "#DIV/0!")]
+    assert batch == returns_of(tmp_path, "\n".join(",".join(map(str, row)) for row in rows))

@@ -158,3 +158,17 @@ def test_the_uk_regions_give_the_reference_frame(reference_data):
     for name in ("regions_gb.gpkg", "regions_ni.gpkg"):
         cells |= strata(cut(Upload(folder / name), stratum_column="region"))
     assert len(cells.items() ^ reference.items()) <= len(reference) / 1000
+
+
+def test_an_edge_that_bends_on_conversion_makes_no_cells(zone_file):
+    zones = [("a", box(-1000, -8000, 9000, 2000))]
+    frame = cut(zone_file(zones, to_crs=4326))
+    assert strata(frame) == strata(cut(zone_file(zones)))
+    assert frame.units.num_rows == 100
+    assert any("edges bend" in note for note in frame.notes)
+
+
+def test_a_true_sliver_survives_conversion_with_a_note(zone_file):
+    frame = cut(zone_file([("a", box(0, 0, 1002, 1000))], to_crs=4326))
+    assert list(strata(frame)) == ["TQ1168", "TQ1268"]
+    assert any("under 1% of their area in the zones: 1 " in note for note in frame.notes)
