@@ -98,7 +98,7 @@ def report(run: Run[AdaptiveParameters], world: World, sums: Piece) -> AdaptiveR
         warnings=_warnings(p, world, sums),
         tables=[
             _target_table(results, target),
-            *(_ends_table(*each, results, p.additions) for each in _TABLES),
+            *(_ends_table(title, shown, results, p.additions) for title, shown in _TABLES),
         ],
         charts=_charts(world, curves, iterations, target) + _stratum_charts(world, sums["stratum_errors"]),
     )
