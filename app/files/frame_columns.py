@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.columns import find_column, listing, name_key
-from app.files.identifiers import faulty_identifiers, identifier_fault, read_identifiers
+from app.files.identifiers import all_distinct, faulty_identifiers, identifier_fault, read_identifiers
 from app.files.numbers import DecimalMark, read_numbers
 from app.files.row_faults import RowFaults
 from app.files.text_table import TextTable, as_mask
@@ -71,7 +71,7 @@ def read_ids(table: TextTable, name: str, faults: RowFaults) -> pa.Array:
 
 
 def check_distinct(ids: pa.Array, table: TextTable, columns: list[str], faults: RowFaults) -> None:
-    if pc.count_distinct(ids).as_py() == len(ids) - ids.null_count:
+    if all_distinct(ids.drop_null()):
         return
     codes = ids.dictionary_encode().indices.fill_null(-1).to_numpy()
     _, first_of_code, inverse = np.unique(codes, return_index=True, return_inverse=True)
