@@ -78,10 +78,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:
-        # The first part of a location only says whether it was the body, the query or the path.
-        return error_response(
-            invalid_request([{**fault, "loc": fault["loc"][1:]} for fault in error.errors()])
-        )
+        return error_response(invalid_request([_placed(fault) for fault in error.errors()]))
 
     @app.exception_handler(HTTPException)
     async def refused(_: Request, error: HTTPException) -> Response:
@@ -101,6 +98,17 @@ def install(app: FastAPI) -> None:
             "Nextsquare met a fault of its own, and has logged it. The request's changes were not stored."
         )
         return problem_response(500, "internal", NextsquareError.title, detail, {})
+
+
+def _placed(fault: dict[str, Any]) -> dict[str, Any]:
+    """The first part of a fault's location only says whether it was in the body, the query or the path."""
+    part, *place = fault["loc"]
+    if (part, fault["type"]) == ("query", "extra_forbidden"):
+        message = (
+            "This is not a query option of this route. Check its spelling, or whether it belongs in the body"
+        )
+        return {**fault, "loc": place, "type": "unknown_option", "msg": message}
+    return {**fault, "loc": place}
 
 
 def _encodable(value: Any) -> Any:

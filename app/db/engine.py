@@ -102,6 +102,7 @@ class Database:
         self._use_write_ahead_log(connection)
         for pragma in (
             "foreign_keys = ON",
+            "cache_size = -32768",
             "secure_delete = FAST",
             f"synchronous = {'FULL' if self._flush else 'NORMAL'}",
             "journal_size_limit = 67108864",

@@ -9,11 +9,13 @@ from typing import Any, Literal, TypeAlias
 import sqlalchemy as sa
 
 from app.db import statements
-from app.db.statements import SCHEME_ID, WANTED
+from app.db.statements import SCHEME_ID, IsWanted
 from app.db.tables import offer_counts, offer_events, offers
 
 State: TypeAlias = Literal["held", "accepted", "completed", "declined", "expired"]
 OfferOrigin: TypeAlias = Literal["drawn", "nearby", "listed", "revisit"]
+
+Instants: TypeAlias = tuple[dt.datetime | None, dt.datetime | None]
 
 OUTCOMES = ("live", "completed", "failed")
 OUTCOME_OF = {
@@ -54,7 +56,7 @@ _LIVE = offers.c.closed_at.is_(None)
 _RECORDS = sa.select(*(offers.c[name] for name in OfferRecord.__annotations__), offers.c.number)
 _ALL = _RECORDS.where(offers.c.scheme_id == SCHEME_ID)
 _AMONG = {
-    column: _ALL.where(offers.c[column].in_(WANTED)) for column in ("id", "unit", "volunteer", "request_key")
+    column: _ALL.where(IsWanted(offers.c[column])) for column in ("id", "unit", "volunteer", "request_key")
 }
 _OVERDUE = _ALL.where(_LIVE, offers.c.expires_at <= sa.bindparam("now"))
 _UPDATE = offers.update().where(offers.c.scheme_id == SCHEME_ID, offers.c.id == sa.bindparam("which"))
@@ -98,12 +100,16 @@ def listing(
     now: dt.datetime,
     *,
     states: Sequence[str] | None,
+    made: Instants = (None, None),
     limit: int | None,
     offset: int,
     **filters: Any,
 ) -> tuple[list[OfferRecord], int]:
     """Newest first."""
-    query = _RECORDS.where(*statements.matching(offers, scheme_id=scheme_id, **filters))
+    query = _RECORDS.where(
+        *statements.matching(offers, scheme_id=scheme_id, **filters),
+        *statements.between(offers.c.created_at, *made),
+    )
     if states is not None:
         query = query.where(_state_at(now).in_(states))
     rows, total = statements.page(connection, query.order_by(offers.c.number.desc()), limit, offset)
@@ -114,12 +120,10 @@ def outcomes(
     connection: sa.Connection,
     scheme_id: int,
     now: dt.datetime,
-    made: tuple[dt.datetime | None, dt.datetime | None] = (None, None),
+    made: Instants,
 ) -> Sequence[sa.Row]:
     """(stratum, origin, state, decline_reason, offers, accepted) for the offers made between two times."""
-    which = [offers.c.scheme_id == scheme_id]
-    which += [offers.c.created_at >= made[0]] if made[0] else []
-    which += [offers.c.created_at <= made[1]] if made[1] else []
+    which = [offers.c.scheme_id == scheme_id, *statements.between(offers.c.created_at, *made)]
     columns = (offers.c.stratum, offers.c.origin, _state_at(now).label("state"), offers.c.decline_reason)
     each = sa.select(*columns, offers.c.accepted_at).where(*which).subquery()
     groups = list(each.c)[:-1]
@@ -171,10 +175,11 @@ def log(connection: sa.Connection, scheme_id: int, events: Iterable[Mapping]) ->
 
 
 def read_log(
-    connection: sa.Connection, scheme_id: int, offer: str | None, limit: int | None, offset: int
+    connection: sa.Connection, scheme_id: int, offer: str | None, at: Instants, limit: int | None, offset: int
 ) -> tuple[Sequence[sa.Row], int]:
     query = sa.select(offer_events).where(
-        *statements.matching(offer_events, scheme_id=scheme_id, offer=offer)
+        *statements.matching(offer_events, scheme_id=scheme_id, offer=offer),
+        *statements.between(offer_events.c.at, *at),
     )
     return statements.page(connection, query.order_by(offer_events.c.number), limit, offset)
 

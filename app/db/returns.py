@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import sqlalchemy as sa
 
 from app.db import statements
-from app.db.statements import SCHEME_ID, WANTED
+from app.db.statements import SCHEME_ID, IsWanted
 from app.db.tables import returns, superseded_returns, unit_states
 from app.db.variables import VariableRecord
 
@@ -27,12 +27,20 @@ class ReturnRecord:
     origin: Origin
     offer: str | None
     withdrawn: bool
-    # What its sender last sent, and whether a coordinator has changed it since: a retry must not undo that.
-    sent_digest: str
-    edited: bool
+    # Once a coordinator has edited it: its `content` as last sent, so that a resend cannot undo the edit.
+    as_sent: dict[str, Any]
     recorded_at: dt.datetime
     recorded_by: str | None
     note: str | None = None
+
+    def content(self) -> dict[str, Any]:
+        """What a sender can state, flat, so that two versions can be compared item by item."""
+        return {
+            "unit": self.unit,
+            "date": self.date.isoformat(),
+            "drawn": self.origin == "drawn",
+            **self.slots,
+        }
 
 
 def _select(table: sa.Table) -> sa.Select:
@@ -41,9 +49,10 @@ def _select(table: sa.Table) -> sa.Select:
 
 _CURRENT = returns.c.withdrawn == sa.false()
 _IS_DRAWN = sa.case((returns.c.origin == "drawn", 1), else_=0)
-_OF_UNITS = (returns.c.scheme_id == SCHEME_ID, returns.c.unit.in_(WANTED), _CURRENT)
-_BY_IDS = _select(returns).where(returns.c.scheme_id == SCHEME_ID, returns.c.id.in_(WANTED))
+_OF_UNITS = (returns.c.scheme_id == SCHEME_ID, IsWanted(returns.c.unit), _CURRENT)
+_BY_IDS = _select(returns).where(returns.c.scheme_id == SCHEME_ID, IsWanted(returns.c.id))
 _VISITS_OF_UNITS = sa.select(returns.c.unit, returns.c.date, returns.c.origin).where(*_OF_UNITS)
+_DAYS_OF_UNITS = sa.select(returns.c.id, returns.c.unit, returns.c.date).where(*_OF_UNITS[:2])
 _OFFERS_OF_UNITS = sa.select(returns.c.offer).where(*_OF_UNITS)
 _WITH_STRATUM = returns.join(
     unit_states, (unit_states.c.scheme_id == returns.c.scheme_id) & (unit_states.c.unit == returns.c.unit)
@@ -81,7 +90,10 @@ def listing(
     **filters: Any,
 ) -> tuple[list[ReturnRecord], int]:
     """Latest survey date first."""
-    query = _select(returns).where(*statements.matching(returns, scheme_id=scheme_id, **filters), *_in(dates))
+    query = _select(returns).where(
+        *statements.matching(returns, scheme_id=scheme_id, **filters),
+        *statements.between(returns.c.date, *dates),
+    )
     if stratum is not None:
         query = query.select_from(_WITH_STRATUM).where(unit_states.c.stratum == stratum)
     rows, total = statements.page(
@@ -93,6 +105,11 @@ def listing(
 def visits_of_units(connection: sa.Connection, scheme_id: int, units: Iterable[str]) -> Iterator[sa.Row]:
     """(unit, date, origin) of each current return."""
     return statements.select_among(connection, _VISITS_OF_UNITS, scheme_id, units)
+
+
+def days_of_units(connection: sa.Connection, scheme_id: int, units: Iterable[str]) -> Iterator[sa.Row]:
+    """(id, unit, date) of each return, withdrawn or not."""
+    return statements.select_among(connection, _DAYS_OF_UNITS, scheme_id, units)
 
 
 def offers_fulfilled(connection: sa.Connection, scheme_id: int, units: Iterable[str]) -> set[str]:
@@ -151,9 +168,6 @@ def _value_of(variable: VariableRecord) -> sa.ColumnElement[float]:
 
 
 def _current(query: sa.Select, scheme_id: int, dates: Dates) -> sa.Select:
-    return query.where(returns.c.scheme_id == scheme_id, _CURRENT, *_in(dates))
-
-
-def _in(dates: Dates) -> list[sa.ColumnElement[bool]]:
-    start, end = dates
-    return [*([returns.c.date >= start] if start else []), *([returns.c.date <= end] if end else [])]
+    return query.where(
+        returns.c.scheme_id == scheme_id, _CURRENT, *statements.between(returns.c.date, *dates)
+    )

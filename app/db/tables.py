@@ -81,6 +81,8 @@ strata = sa.Table(
     sa.Column("size", sa.BigInteger, nullable=False),
     # Only for a scheme without a frame.
     sa.Column("stated_sampled", sa.BigInteger),
+    # It was made from parts of several earlier strata, after squares had been drawn at their rates.
+    sa.Column("mixes_draws", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 frame_parts = sa.Table(
@@ -114,8 +116,7 @@ def _return_columns() -> list[sa.Column]:
         sa.Column("origin", sa.Text, nullable=False),
         sa.Column("offer", Code),
         sa.Column("withdrawn", sa.Boolean, nullable=False),
-        sa.Column("sent_digest", sa.Text, nullable=False),
-        sa.Column("edited", sa.Boolean, nullable=False),
+        sa.Column("as_sent", Json, nullable=False),
         sa.Column("recorded_at", Instant, nullable=False),
         sa.Column("recorded_by", sa.Text),
         sa.Column("note", sa.Text),

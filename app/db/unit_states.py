@@ -7,13 +7,13 @@ from typing import Literal, TypeAlias
 import sqlalchemy as sa
 
 from app.db import statements
-from app.db.statements import SCHEME_ID, WANTED
+from app.db.statements import SCHEME_ID, IsWanted
 from app.db.tables import sample_counts, unit_states
 
 Basis: TypeAlias = Literal["all", "drawn"]
 
 _ALL = sa.select(unit_states).where(unit_states.c.scheme_id == SCHEME_ID)
-_OF_UNITS = _ALL.where(unit_states.c.unit.in_(WANTED))
+_OF_UNITS = _ALL.where(IsWanted(unit_states.c.unit))
 _CHANGED = _ALL.where(unit_states.c.revision > sa.bindparam("since"))
 _IN_YEARS = (
     sample_counts.c.scheme_id == SCHEME_ID,

@@ -44,7 +44,10 @@ class Export:
 
 def download_strata(store: Store, scheme: Scheme, query: StrataQuery, file_format: TableFormat) -> Download:
     return models_download(
-        f"{scheme.slug}-strata", Stratum, strata_table(store, scheme, query).strata, file_format
+        f"{scheme.slug}-strata",
+        Stratum,
+        strata_table(store, scheme, query.model_copy(update={"limit": None, "offset": 0})).strata,
+        file_format,
     )
 
 

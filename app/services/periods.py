@@ -34,6 +34,14 @@ class Period(NamedTuple):
     def is_one_year(self) -> bool:
         return self == Period.of_year(self.first_year)
 
+    @property
+    def instants(self) -> tuple[dt.datetime | None, dt.datetime | None]:
+        """Its first and last moments, in UTC."""
+        return (
+            dt.datetime.combine(self.start, dt.time.min, dt.UTC) if self.start else None,
+            dt.datetime.combine(self.end, dt.time.max, dt.UTC) if self.end else None,
+        )
+
     def includes(self, day: dt.date) -> bool:
         return (self.start or day) <= day <= (self.end or day)
 

@@ -41,6 +41,8 @@ class Strata:
     names: tuple[str, ...]
     sizes: Counts
     stated_sampled: Counts | None = None
+    # Strata made from parts of several earlier ones, after squares had been drawn at those strata's rates.
+    mixing_draws: frozenset[str] = frozenset()
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -114,4 +116,5 @@ def _read(work: Work) -> Strata:
         names=tuple(row.name for row in rows),
         sizes=np.array([row.size for row in rows], dtype=np.int64),
         stated_sampled=None if work.scheme.has_frame else np.array([row.stated_sampled for row in rows]),
+        mixing_draws=frozenset(row.code for row in rows if row.mixes_draws),
     )

@@ -74,9 +74,17 @@ class Variables:
         return record
 
     def covering(
-        self, names: Iterable[str], kind: VariableKind = "measure", taxon_list: str | None = None
+        self,
+        names: Iterable[str],
+        kind: VariableKind = "measure",
+        taxon_list: str | None = None,
+        *,
+        only: bool = False,
     ) -> tuple[dict[str, VariableRecord], list[VariableRecord]]:
-        """A record for each name, and those among them that are new or changed and so need saving."""
+        """A record for each name, and those among them that are new or changed and so need saving.
+
+        Each joins `taxon_list`; with `only`, it leaves any others.
+        """
         found: dict[str, VariableRecord] = {}
         unsaved: dict[str, VariableRecord] = {}
         count = len(self.records)
@@ -86,8 +94,13 @@ class Variables:
                 count += 1
                 record = VariableRecord(name, f"v{count}", kind, _usual_combine(kind), [])
                 unsaved[fold_name(name)] = record
-            if taxon_list and taxon_list not in record.taxon_lists:
-                record = dataclasses.replace(record, taxon_lists=[*record.taxon_lists, taxon_list])
+            lists = (
+                list(dict.fromkeys([*([] if only else record.taxon_lists), taxon_list]))
+                if taxon_list
+                else None
+            )
+            if lists and lists != record.taxon_lists:
+                record = dataclasses.replace(record, taxon_lists=lists)
                 unsaved[fold_name(name)] = record
             found[name] = record
         if count > MAX_VARIABLES:

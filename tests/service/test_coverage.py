@@ -80,6 +80,15 @@ def test_unsampled_strata_go_first_then_the_larger_then_the_smaller_code(api):
     assert [stratum["z"] is None for stratum in strata] == [True, True, True, False, True]
 
 
+def test_strata_can_be_read_a_page_at_a_time(paper):
+    page = paper.get("/strata", limit=2, offset=1)
+    assert ([each["code"] for each in page["strata"]], page["total"], page["sampled"]) == (
+        ["6", "4"],
+        9,
+        1204,
+    )
+
+
 def test_max_r_does_not_spend_squares_on_a_tiny_empty_stratum(api):
     scheme = counts_scheme(api, ("tiny", 2, 0), ("vast", 10_000, 5))
     assert scheme.get("/next-stratum")["code"] == "tiny"

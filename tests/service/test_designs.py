@@ -52,6 +52,15 @@ def test_legacy_sites_are_kept_and_all_keep_their_distance(scheme):
     assert "nominal" in design["warnings"][0]
 
 
+@pytest.mark.parametrize("unequal", [{"legacy": [square(1500)]}, {"size_attribute": "height"}])
+def test_a_design_of_unequal_chances_cannot_be_released_as_a_random_draw(scheme, unequal):
+    draw(scheme, sites_by_stratum={"B": 6}, **unequal)
+    assert (
+        "cannot count as drawn"
+        in scheme.put("/released", {"design": "summer", "random_draw": True}, 422)["detail"]
+    )
+
+
 def test_a_released_design_is_what_gets_offered(scheme):
     sites = {site["unit"] for site in draw(scheme, n=6)["sites"]}
     scheme.put("/released", {"design": "summer", "random_draw": True})

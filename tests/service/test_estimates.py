@@ -116,8 +116,8 @@ def test_drawn_squares_expose_and_cure_a_preference(api, clock):
     combined = scheme.get("/estimates", variable="cover", method="combined")
     assert (combined["total"], combined["completion_rate"]) == pytest.approx((20 * 50 + 380 * 4, 0.5))
     assert "Only 50%" in combined["warnings"][-1]
-    drawn_alone = scheme.get("/estimates", variable="cover", method="horvitz-thompson")
-    assert (drawn_alone["estimate"], drawn_alone["sampled"]) == pytest.approx((4, 10))
+    weighted = scheme.get("/estimates", variable="cover", method="horvitz-thompson")
+    assert (weighted["total"], weighted["sampled"]) == pytest.approx((20 * 50 + 380 * 4, 30))
     test = scheme.get("/estimates/preference", variable="cover")
     assert (test["difference"], test["differs"]) == (pytest.approx(46), True)
     assert test["conclusion"] in scheme.get("/estimates", variable="cover")["warnings"]

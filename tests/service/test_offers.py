@@ -94,6 +94,44 @@ def test_offers_expire_with_no_write_and_their_units_come_round_again(scheme, cl
     scheme.assert_counts_match_recount()
 
 
+def test_a_return_answers_the_offer_it_names_even_if_the_square_was_offered_again(tiny, clock):
+    first = tiny.offer(unit=square(0))
+    clock.advance(hours=2)
+    again = next(offer for offer in tiny.offers(count=3) if offer["unit"] == square(0))
+    visit = {"id": "a", "offer": first["id"], "date": "2024-06-15"}
+    assert [tiny.post("/returns", [visit])["created"] for _ in range(2)] == [1, 0]
+    assert (state(tiny, first), state(tiny, again), tiny.get("/returns/a")["origin"]) == (
+        "completed",
+        "expired",
+        "nearby",
+    )
+    assert (
+        "no offer with this id" in tiny.post("/returns", [{**visit, "id": "b", "offer": "x"}], 422)["detail"]
+    )
+    tiny.assert_counts_match_recount()
+
+
+def test_offers_and_their_log_can_be_read_by_date(tiny, clock):
+    tiny.offer()
+    clock.advance(days=365)
+    tiny.offers(count=2)
+    assert [tiny.get("/offers", year=year)["total"] for year in (2023, 2024, 2025)] == [0, 1, 2]
+    assert [event["event"] for event in tiny.get("/offers/log", year=2024)["events"]] == [
+        "offered",
+        "expired",
+    ]
+    assert "belongs in the body" in tiny.post("/offers", None, 422, count=3)["detail"]
+
+
+@pytest.mark.parametrize(
+    ("sent", "kept"), [(None, "other"), (" ", "other"), ("Bull\r\nin field", "Bull in field")]
+)
+def test_a_reason_is_taken_as_a_web_form_sends_it_and_a_danger_can_be_added_later(tiny, sent, kept):
+    offer = tiny.offer()
+    assert decline(tiny, offer, reason=sent)["decline_reason"] == kept
+    assert decline(tiny, offer, reason="unsafe")["blocked"]
+
+
 def test_an_acceptance_can_set_its_own_due_date(scheme):
     path = f"/offers/{scheme.offer()['id']}/accept"
     assert scheme.post(path, {"due": "2024-09-30"})["expires_at"] == "2024-10-01T00:00:00Z"
@@ -250,6 +288,11 @@ def test_nothing_in_reach_gives_the_distance_to_the_nearest(scheme):
     )
 
 
+def test_swapped_longitude_and_latitude_are_named(scheme):
+    assert "look swapped" in scheme.post("/offers", {"near": {"lon": 50.8, "lat": 0.1}}, 409)["detail"]
+    assert "swapped" not in scheme.post("/offers", {"near": {"lon": 20, "lat": 10}}, 409)["detail"]
+
+
 def test_a_nearby_offer_is_replaced_nearby(scheme):
     offer = scheme.offer(near={"gridref": "TQ9908", "km": 2})
     replacement = decline(scheme, offer, replace=True)["replacement"]
@@ -310,6 +353,7 @@ def test_an_idempotency_key_gives_the_same_offers_to_the_same_caller(scheme):
     request = {"count": 2, "near": {"gridref": "TQ5005"}}
     assert ask(request) == ask(request)
     assert "different request" in ask({"count": 3}, 422)["detail"]
+    assert "different request" in ask({**request, "near": {"gridref": "NN1671"}}, 422)["detail"]
     assert scheme.get("/offers")["total"] == 2
     ask(request, **bearer(scheme.key("website")))
     assert scheme.get("/offers")["total"] == 4

@@ -129,9 +129,73 @@ def test_resending_a_file_does_not_undo_a_coordinators_edits(scheme):
     scheme.delete("/returns/2")
     report = scheme.upload("/returns", VISITS)
     assert outcome(report) == (0, 0, 3, 0)
-    assert any("corrected or withdrawn" in note and note.endswith(": 2.") for note in report["notes"])
+    assert [note[-4:] for note in report["notes"] if "coordinator" in note] == ["(1).", "(1)."]
     assert scheme.get("/returns/1")["values"] == {"heather": 0}
-    assert "withdrawn" in scheme.post("/returns", [visit(id="2")], 422)["problems"][0]["message"]
+
+
+def test_a_correction_stands_until_the_sender_changes_that_very_item(scheme):
+    def send(height, moss):
+        scheme.upload(
+            "/returns",
+            f"id,square,date,height,moss\n1,TQ0000,2023-05-01,{height},{moss}\n2,TQ0100,2023-05-01,3,{moss}\n",
+        )
+        stored = scheme.get("/returns/1")
+        return stored["unit"], stored["values"]
+
+    send(120, "")
+    scheme.patch("/returns/1", {"values": {"height": 12}, "unit": "TQ7000"})
+    scheme.delete("/returns/2")
+    assert send(120, 5) == send(120, 5) == ("TQ7000", {"height": 12, "moss": 5})
+    assert send(12, 5) == ("TQ7000", {"height": 12, "moss": 5})
+    assert send(120, 5) == ("TQ7000", {"height": 120, "moss": 5})
+    assert scheme.counts() == {"A": 0, "B": 1}
+    assert scheme.patch("/returns/2", {"withdrawn": False})["values"] == {"height": 3, "moss": 5}
+
+
+def test_ids_that_start_again_each_year_do_not_overwrite_last_years_visits(scheme):
+    scheme.upload("/returns", VISITS)
+    next_year = "id,square,date,heather\n1,TQ0900,2024-05-01,1\n"
+    assert "visit to TQ0000 on 2023-05-01" in scheme.upload("/returns", next_year, 422)["detail"]
+    assert (
+        "both a return's unit and its date" in scheme.upload("/returns", next_year, replace=True)["notes"][0]
+    )
+
+
+def test_an_edited_row_without_an_id_is_flagged_as_a_possible_double(scheme):
+    def doubles(rows):
+        return [note for note in scheme.upload("/returns", rows)["notes"] if "counts twice" in note]
+
+    first = "square,date,height\nTQ0000,2023-05-01,120\n"
+    assert doubles(first) == doubles(first + "TQ0000,2023-05-01,7\n") == []
+    assert "(1)" in doubles(first.replace("120", "12"))[0]
+    assert "(1)" in doubles("id,square,date,height\n9,TQ0000,2023-05-01,12\n")[0]
+
+
+LONG = "eventID,gridref,eventDate,scientificName,individualCount\n"
+
+
+def test_an_empty_cell_never_becomes_a_listed_taxons_zero(scheme):
+    scheme.upload("/returns", LONG + "1,TQ0000,2023-05-01,Wren,4\n")
+    assert (
+        "cannot be left empty"
+        in scheme.upload("/returns", "id,square,date,Wren\n1,TQ0000,2023-05-01,\n", 422)["detail"]
+    )
+
+
+def test_a_file_of_another_group_is_flagged_and_can_be_given_its_own_list(scheme):
+    scheme.upload("/returns", LONG + "1,TQ0000,2023-05-01,Erica,2\n2,TQ0100,2023-05-01,Erica,2\n")
+    birds = LONG + "3,TQ0200,2023-05-01,Wren,4\n4,TQ0300,2023-05-01,Wren,4\n"
+    assert "shares no taxon" in scheme.upload("/returns", birds)["notes"][0]
+
+    def means():
+        return [
+            scheme.get("/estimates", variable=name, method="unadjusted")["estimate"]
+            for name in ("Erica", "Wren")
+        ]
+
+    assert means() == [1, 2]
+    scheme.upload("/returns", birds, taxon_list="birds", replace=True)
+    assert means() == [2, 4]
 
 
 @pytest.mark.parametrize(
@@ -140,6 +204,7 @@ def test_resending_a_file_does_not_undo_a_coordinators_edits(scheme):
         ({"values": {"heather": 2}}, "0 or 1"),
         ({"values": {"hether": 1}}, "Did you mean 'heather'"),
         ({"date": "2024-06-17"}, "future"),
+        ({"date": "0001-01-01"}, "too long ago"),
         ({"unit": "SU0000"}, "outside the frame"),
     ],
 )

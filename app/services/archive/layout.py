@@ -6,7 +6,7 @@ Any later version must still read format 1, so a new field needs a default.
 import datetime as dt
 from typing import Annotated, Any, Literal
 
-from pydantic import AwareDatetime, Field, StringConstraints
+from pydantic import AfterValidator, AwareDatetime, Field, StringConstraints
 
 from app.db import tables
 from app.db.offers import OfferOrigin, State
@@ -20,6 +20,7 @@ FORMAT = 1
 MANIFEST, UNITS, ATTRIBUTES = "scheme.json", "units.parquet", "attributes.parquet"
 
 Text = Annotated[str, StringConstraints(max_length=10_000, pattern=r"^[^\x00]*$")]
+Instant = Annotated[AwareDatetime, AfterValidator(lambda time: time.astimezone(dt.UTC))]
 Whole = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -28,7 +29,7 @@ class Manifest(Request):
     slug: Slug
     name: Text
     seed: Seed
-    created_at: AwareDatetime
+    created_at: Instant
     settings: SchemeSettings
     # How many lines each file has, so that a missing or shortened one is noticed.
     records: dict[str, int]
@@ -39,6 +40,7 @@ class StratumLine(Request):
     name: Text
     size: int = Field(ge=1, le=10**12)
     stated_sampled: int | None = Field(ge=0, le=10**12)
+    mixes_draws: bool
 
 
 class VariableLine(Request):
@@ -59,16 +61,15 @@ class ReturnLine(Request):
     origin: Origin
     offer: Text | None
     withdrawn: bool
-    sent_digest: Text
-    edited: bool
-    recorded_at: AwareDatetime
+    as_sent: dict[str, bool | float | Text]
+    recorded_at: Instant
     recorded_by: Text | None
     note: Text | None
 
 
 class MarksLine(Request):
     unit: Text
-    declined_at: AwareDatetime | None
+    declined_at: Instant | None
     blocked: Text | None
     released: bool
 
@@ -85,17 +86,17 @@ class OfferLine(Request):
     key_id: Text | None
     request_key: Text | None
     request_digest: Text | None
-    created_at: AwareDatetime
-    expires_at: AwareDatetime
-    accepted_at: AwareDatetime | None
-    closed_at: AwareDatetime | None
+    created_at: Instant
+    expires_at: Instant
+    accepted_at: Instant | None
+    closed_at: Instant | None
     decline_reason: Text | None
     replaced_by: Text | None
 
 
 class EventLine(Request):
     offer: Text
-    at: AwareDatetime
+    at: Instant
     event: Literal["offered", "accepted", "completed", "declined", "expired", "reopened"]
     key_id: Text | None
     detail: dict[str, Any]
@@ -105,7 +106,7 @@ class DesignLine(Request):
     name: Slug
     parameters: dict[str, Any]
     warnings: list[Text]
-    created_at: AwareDatetime
+    created_at: Instant
 
 
 class SiteLine(Request):

@@ -147,6 +147,8 @@ def _fitting(work: Work, name: str, records: Iterator[dict[str, Any]]) -> Iterat
 
 
 def _store_marks(work: Work, marks: list[dict[str, Any]]) -> None:
+    if len({mark["unit"] for mark in marks}) < len(marks):
+        raise _damaged(f"{layout.MARKS} holds the same record twice")
     strata = _strata_of_units(work, [mark["unit"] for mark in marks])
     rows = ({**mark, "stratum": stratum} for mark, stratum in zip(marks, strata, strict=True))
     unit_states.save(work.connection, work.scheme.id, work.scheme.revision, rows)
@@ -163,6 +165,7 @@ def _strata_of_units(work: Work, units: list[str]) -> list[str]:
 
 def _make_counts(work: Work) -> None:
     connection, scheme_id = work.connection, work.scheme.id
+    statements.note_growth(connection)
     sampled = [unit for unit, _ in returns.sampled_units(connection, scheme_id, (None, None))]
     made, _ = offers.listing(connection, scheme_id, work.now, states=None, limit=None, offset=0)
     _strata_of_units(work, [*sampled, *(offer.unit for offer in made if offer.closed_at is None)])

@@ -60,9 +60,11 @@ def _lines(work: Work, name: str) -> Iterator[bytes]:
         record = {name: getattr(row, name) for name in names}
         if name == layout.MARKS and not (row.declined_at or row.blocked or row.released):
             continue
-        if "slots" in record:
+        for field in record.keys() & ("slots", "as_sent"):
             # PostgreSQL gives 1e15 back as a whole number, and drops the sign of zero.
-            record["slots"] = {slot: value + 0.0 for slot, value in row.slots.items()}
+            record[field] = {
+                key: each + 0.0 if type(each) in (int, float) else each for key, each in record[field].items()
+            }
         yield orjson.dumps(record, option=_AS_LINE)
 
 

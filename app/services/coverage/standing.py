@@ -9,6 +9,7 @@ from app.services.fields import Sentence, finite
 from app.services.periods import PeriodQuery
 from app.services.scheme import Counting, Scheme
 from app.services.store import Store
+from app.services.strata import MAX_STRATA
 from app.stats import allocation
 from app.stats.allocation import Rule, Sampled
 from app.stats.arrays import Indices
@@ -35,6 +36,10 @@ class AllocationQuery(CoverageQuery):
 
 class StrataQuery(AllocationQuery):
     include_pending: bool = Field(False, description="Count live offers towards `expected`, `sd` and `z`.")
+    limit: int | None = Field(
+        None, ge=1, le=MAX_STRATA, description="The most strata to list; by default all."
+    )
+    offset: int = Field(0, ge=0, le=MAX_STRATA, description="How many strata to pass over.")
 
 
 class Stratum(BaseModel):
@@ -58,6 +63,7 @@ class StrataTable(BaseModel):
     pending: int
     period: str
     counting: Counting
+    total: int = Field(description="How many strata there are.")
     strata: list[Stratum] = Field(description="Neediest first.")
 
 
@@ -72,7 +78,8 @@ def strata_table(store: Store, scheme: Scheme, query: StrataQuery) -> StrataTabl
         pending=int(tally.pending.sum()),
         period=scope.period.label,
         counting=scope.counting,
-        strata=describe_strata(tally, counts, order),
+        strata=describe_strata(tally, counts, order[query.offset :][: query.limit]),
+        total=len(order),
     )
 
 

@@ -1,6 +1,5 @@
 """One variable's mean and total, by one method."""
 
-import datetime as dt
 from dataclasses import asdict
 
 import numpy as np
@@ -153,7 +152,7 @@ def _report(store: Store, scheme: Scheme, query: EstimateQuery, period: Period) 
         test = compare_chosen_with_drawn(everything, frame.strata, query.level)
     except CannotEstimate:
         test = None
-    pools_all_units = query.method != "combined" and sample.size == everything.size
+    pools_all_units = not query.rests_on_drawn_squares and sample.size == everything.size
     correlation = query.residual_correlation
     return EstimateReport(
         **subject,
@@ -193,13 +192,8 @@ def _undeclared_presence(sample: Sample) -> list[str]:
 
 def _completion_rate(store: Store, scheme: Scheme, period: Period) -> float | None:
     """Of the drawn offers made in the period that have closed; None if there are none."""
-    first, last = period.start, period.end
-    made = (
-        dt.datetime.combine(first, dt.time.min, dt.UTC) if first else None,
-        dt.datetime.combine(last, dt.time.max, dt.UTC) if last else None,
-    )
     with store.read(scheme) as work:
-        rows = offers.outcomes(work.connection, scheme.id, work.now, made)
+        rows = offers.outcomes(work.connection, scheme.id, work.now, period.instants)
     closed = [row for row in rows if row.origin == "drawn" and row.state not in ("held", "accepted")]
     completed = sum(row.offers for row in closed if row.state == "completed")
     return completed / sum(row.offers for row in closed) if closed else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.db import returns
 from app.errors import CannotEstimate, InvalidInput
-from app.services.estimates.probabilities import of_design, of_drawn_squares
+from app.services.estimates.probabilities import doubts_about_draws, of_design, of_drawn_squares
 from app.services.estimates.queries import MethodChoices
 from app.services.fields import split_list
 from app.services.frames.frame import Frame, frame_of
@@ -74,6 +74,7 @@ def prepare(
     notes: list[str] = []
     if choices.rests_on_drawn_squares:
         strata = drawing_strata(frame, choices.by)
+        notes = doubts_about_draws(work, sample, period, divided=bool(choices.by))
         sample = sample if choices.method == "combined" else of_drawn_squares(sample, strata)
     elif choices.probability:
         sample = replace(
@@ -100,7 +101,7 @@ def prepare(
 
 def drawing_strata(frame: Frame, by: str | None) -> Categories:
     """Squares are drawn with equal chances only within a stratum, so other attributes can only divide it."""
-    return frame.categories(f"stratum,{by}") if by and by != "stratum" else frame.strata
+    return frame.within_strata(by) if by else frame.strata
 
 
 def attribute_names(text: str | None) -> list[str]:

@@ -89,6 +89,11 @@ class Frame:
         """The crossing of comma-separated attributes, each perhaps binned, as in `country,land:q4`."""
         return self._groupings.get_or_build(by, None, lambda: self._cross(by))
 
+    def within_strata(self, by: str) -> Categories:
+        """The present strata, divided by some attributes."""
+        parts = self.categories(by)
+        return self._groupings.get_or_build(("within", by), None, lambda: _few(cross(self.strata, parts)))
+
     def _cross(self, by: str) -> Categories:
         terms = [by] if by in self.attributes.column_names else split_list(by)
         if not 1 <= len(terms) <= 10:

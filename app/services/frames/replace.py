@@ -1,42 +1,22 @@
 """Put a new frame in a scheme's place, keeping every return and the master order."""
 
-import dataclasses
 import zlib
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
-from app.db import designs, frames, offers, schemes, unit_states
-from app.errors import Conflict, InvalidInput, Problem
+from app.db import frames
+from app.errors import Conflict, InvalidInput
 from app.files.records import UNIT_SCHEMA
 from app.services.frames.frame import Frame, current_frame
-from app.services.offers import ledger
+from app.services.frames.move import FrameChanges, Move
 from app.services.scheme import Scheme
-from app.services.store import Store, Work, new_token
-from app.services.strata import MAX_STRATA, Strata, strata_of
-from app.services.wording import counted, some_of
+from app.services.store import Store
+from app.services.strata import MAX_STRATA
 from app.stats.arrays import Floats, Indices, Mask
 from app.stats.grts import master_keys
-
-
-class StratumChange(BaseModel):
-    code: str
-    size_before: int
-    size: int
-    sampled_before: int = Field(description="Units with a return in any year.")
-    sampled: int
-
-
-class FrameChanges(BaseModel):
-    added: int
-    removed: int
-    moved: int = Field(description="Units that change stratum.")
-    offers_ended: int = Field(description="Live offers of removed units.")
-    strata: list[StratumChange]
 
 
 class FrameReport(BaseModel):
@@ -72,6 +52,7 @@ def replace_frame(
     kept = int(stays.sum())
     if old is not None:
         stays[stays] = _same_stratum(old, earlier_rows[stays], new, stays.nonzero()[0])
+    sources = _sources(old, new, earlier_rows)
     parts = (
         [] if dry_run else frames.encode(_with_draw_keys(scheme, old, new, earlier_rows, stays), attributes)
     )
@@ -79,7 +60,7 @@ def replace_frame(
     with store.read(scheme) if dry_run else store.write(scheme, actor) as work:
         if work.scheme.frame_token != scheme.frame_token:
             raise Conflict("The frame was changed by someone else meanwhile. Nothing was stored; try again.")
-        move = _Move(work, new)
+        move = Move(work, new, sources)
         changes = FrameChanges(
             added=new.size - kept,
             removed=(old.size if old else 0) - kept,
@@ -124,6 +105,16 @@ def _same_stratum(old: Frame, old_rows: Indices, new: Frame, new_rows: Indices) 
     return as_new[old.strata.index[old_rows]] == new.strata.index[new_rows]
 
 
+def _sources(old: Frame | None, new: Frame, earlier_rows: Indices) -> dict[str, set[str]]:
+    """The old strata that each new stratum takes units from."""
+    sources: dict[str, set[str]] = {code: set() for code in new.strata.labels}
+    if old is not None:
+        kept, width = earlier_rows >= 0, len(old.strata.labels)
+        for pair in np.unique(new.strata.index[kept] * width + old.strata.index[earlier_rows[kept]]).tolist():
+            sources[new.strata.labels[pair // width]].add(old.strata.labels[pair % width])
+    return sources
+
+
 def _with_draw_keys(
     scheme: Scheme, old: Frame | None, new: Frame, earlier_rows: Indices, stays: Mask
 ) -> pa.Table:
@@ -138,110 +129,3 @@ def _with_draw_keys(
         locations = None if new.locations is None else new.locations[fresh]
         keys[fresh] = master_keys(locations, new.strata.index[fresh], rng)
     return new.units.append_column("draw_key", pa.array(keys))
-
-
-class _Move:
-    """What a new frame means for the units that have returns, offers or marks."""
-
-    def __init__(self, work: Work, new: Frame) -> None:
-        self.work = work
-        self.new = new
-        self.before: Strata = strata_of(work)
-        self.states: Sequence[Any] = unit_states.read_all(work.connection, work.scheme.id)
-        rows = new.rows_of([state.unit for state in self.states]).tolist() if self.states else []
-        self.stratum_of = {
-            state.unit: new.strata.labels[new.strata.index[row]]
-            for state, row in zip(self.states, rows, strict=True)
-            if row >= 0
-        }
-        self.removed = [state for state in self.states if state.unit not in self.stratum_of]
-        self.offers_to_end = [
-            offer
-            for offer in offers.live(work.connection, work.scheme.id)
-            if offer.unit not in self.stratum_of and offer.expires_at > work.now
-        ]
-
-    def stratum_changes(self) -> list[StratumChange]:
-        sizes_before = dict(zip(self.before.codes, self.before.sizes.tolist(), strict=True))
-        sizes = dict(zip(self.new.strata.labels, self.new.strata.sizes.tolist(), strict=True))
-        changes = {
-            code: StratumChange(
-                code=code,
-                size_before=sizes_before.get(code, 0),
-                size=sizes.get(code, 0),
-                sampled_before=0,
-                sampled=0,
-            )
-            for code in sizes | sizes_before
-        }
-        for state in self.states:
-            if state.years:
-                changes[state.stratum].sampled_before += 1
-                if state.unit in self.stratum_of:
-                    changes[self.stratum_of[state.unit]].sampled += 1
-        return list(changes.values())
-
-    def refuse_orphans(self, changes: FrameChanges) -> None:
-        orphans = sorted(state.unit for state in self.removed if state.years)
-        if orphans:
-            message = "This unit has returns. Keep it in the frame, or withdraw or correct its returns first."
-            raise Conflict(
-                f"The new frame lacks {counted(len(orphans), 'unit')} with returns ({some_of(orphans)}), so "
-                "nothing was changed. Keep them in the frame, or withdraw or correct their returns first. "
-                "To add units to the present frame, use mode=add.",
-                problems=[Problem(None, None, unit, message) for unit in orphans[:1000]],
-                changes=changes,
-            )
-
-    def notes(self) -> list[str]:
-        notes = []
-        if self.before.codes and not self.work.scheme.has_frame:
-            notes.append(
-                "The strata that were stated as counts give way to the frame's, counted from returns."
-            )
-        if marked := sum(bool(state.blocked or state.released) for state in self.removed):
-            notes.append(f"{counted(marked, 'removed unit')} will lose a blocked or released mark.")
-        if any(
-            state.drawn_years and state.stratum != self.stratum_of.get(state.unit) for state in self.states
-        ):
-            notes.append(
-                "Some drawn squares change stratum. They were drawn at their old stratum's rate, so the "
-                "combined estimator may be biased where a new stratum mixes old ones."
-            )
-        sites = designs.sites(self.work.connection, self.work.scheme.id)
-        if names := sorted({site.design for site in sites}):
-            notes.append(
-                f"The designs {some_of(names)} keep the probabilities of the frame they were drawn from."
-            )
-        return notes
-
-    def apply(self) -> None:
-        work, connection, scheme_id = self.work, self.work.connection, self.work.scheme.id
-        ledger.expire_overdue(work)
-        ended = [(offer, ledger.closed(offer, "expired", work.now)) for offer in self.offers_to_end]
-        ledger.record(work, ended, {"cause": "The unit left the frame."})
-        unit_states.delete(connection, scheme_id, (state.unit for state in self.removed))
-
-        moved = [
-            state for state in self.states if self.stratum_of.get(state.unit, state.stratum) != state.stratum
-        ]
-        counts = unit_states.CountChanges()
-        for state in moved:
-            counts.count(state.stratum, state.years, state.drawn_years, -1)
-            counts.count(self.stratum_of[state.unit], state.years, state.drawn_years)
-        counts.apply(connection, scheme_id)
-        rows = ({"unit": state.unit, "stratum": self.stratum_of[state.unit]} for state in moved)
-        unit_states.save(connection, scheme_id, work.scheme.revision, rows)
-        affected = offers.among(connection, scheme_id, "unit", (state.unit for state in moved))
-        ledger.record(
-            work, [(each, dataclasses.replace(each, stratum=self.stratum_of[each.unit])) for each in affected]
-        )
-
-        names = dict(zip(self.before.codes, self.before.names, strict=True))
-        strata = zip(self.new.strata.labels, self.new.strata.sizes.tolist(), strict=True)
-        schemes.replace_strata(
-            connection,
-            scheme_id,
-            ({"code": code, "name": names.get(code, code), "size": size} for code, size in strata),
-        )
-        work.update_scheme(frame_token=new_token(), definitions_token=new_token())

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime as dt
 import re
+from typing import Any
 
 from pydantic import Field, field_validator
 
@@ -43,11 +44,14 @@ class Decline(Request):
         description="Where to look for the replacement. For a nearby offer, by default around its square.",
     )
 
-    @field_validator("reason")
+    @field_validator("reason", mode="before")
     @classmethod
-    def _usual_spelling(cls, reason: str) -> str:
-        plain = re.sub(r"[\s_-]+", "_", reason.lower().rstrip("."))
-        return plain if plain in REASONS else reason
+    def _as_a_form_sends_it(cls, reason: Any) -> Any:
+        if not isinstance(reason, str | None):
+            return reason
+        text = " ".join((reason or "").split())[:200] or "other"
+        plain = re.sub(r"[ _-]+", "_", text.lower().rstrip("."))
+        return plain if plain in REASONS else text
 
 
 class Declined(Offer):
@@ -83,7 +87,7 @@ def accept(
 def decline(
     store: Store, scheme: Scheme, offer_id: str, answer: Decline, caller: Caller = OPERATOR
 ) -> Declined:
-    """Declining again changes nothing, and gives the same replacement."""
+    """Declining again gives the same replacement, and changes nothing unless it reports a danger."""
     warm_pool(store, scheme)
     with store.write(scheme, caller.key_id, changes_data=False) as work:
         available = Availability(work)
@@ -91,6 +95,8 @@ def decline(
         offer, message = find_offer(work, offer_id, caller), None
         if offer.state != "declined":
             _require_live(offer, "declined")
+            offer = _close(work, offer, answer.reason, caller)
+        elif answer.reason in BLOCKING_REASONS and offer.decline_reason not in BLOCKING_REASONS:
             offer = _close(work, offer, answer.reason, caller)
         if answer.replace and offer.replaced_by is None:
             offer, message = _replace(work, available, offer, answer.near, caller)
@@ -132,7 +138,7 @@ def _due(work: Work, due: dt.date | None) -> dt.datetime:
 
 
 def _close(work: Work, offer: OfferRecord, reason: str, caller: Caller) -> OfferRecord:
-    declined = ledger.closed(offer, "declined", work.now, decline_reason=reason)
+    declined = ledger.closed(offer, "declined", offer.closed_at or work.now, decline_reason=reason)
     ledger.record(work, [(offer, declined)], {"reason": reason_group(reason)})
     state = {"unit": offer.unit, "stratum": offer.stratum, "declined_at": work.now}
     # Anyone can read a widget key from the page, so its word alone must not take squares away for good.

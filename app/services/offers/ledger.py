@@ -59,14 +59,14 @@ def expire_overdue(work: Work) -> None:
 
 
 def _mark_units(work: Work, offers: Sequence[OfferRecord]) -> None:
-    rows = (
-        {
+    rows = {
+        each.unit: {
             "unit": each.unit,
             "stratum": each.stratum,
             "offered_until": None if each.closed_at else each.expires_at,
         }
         for each in offers
-    )
+    }.values()
     unit_states.save(work.connection, work.scheme.id, work.scheme.revision, rows)
     soonest = min((each.expires_at for each in offers if not each.closed_at), default=None)
     if soonest and (work.scheme.next_expiry is None or soonest < work.scheme.next_expiry):

@@ -24,6 +24,7 @@ from app.services.wording import counted
 from app.stats.allocation import Rule
 
 MAX_COUNT = 5000
+_FAR_KM = 500
 _VOLUNTEER = "Your own opaque reference for the volunteer. Do not send a name or an email address."
 
 
@@ -88,6 +89,13 @@ def make_offers(
             raise Conflict(message, **({"nearest_km": nearest_km} if request.near else {}))
     offers = describe_offers(available.pool.frame, records, work.now)
     add_distances(available, offers, request.near)
+    if (
+        retry_key
+        and request.near
+        and not request.unit
+        and any((o.distance_km or 0) > request.near.km + 0.01 for o in offers)
+    ):
+        raise _key_reused()
     shortfall = (
         f"Only {counted(len(offers), 'square')} could be offered, not the {request.count:,} asked for."
     )
@@ -187,10 +195,14 @@ def _earlier_answer(work: Work, request: OfferRequest, retry_key: str | None) ->
     found = db.among(work.connection, work.scheme.id, "request_key", [retry_key])
     own = [offer for offer in found if offer.key_id == work.actor]
     if own and own[0].request_digest != request.digest():
-        raise InvalidInput(
-            "That Idempotency-Key was used for a different request. Send a new key for a new request."
-        )
+        raise _key_reused()
     return own
+
+
+def _key_reused() -> InvalidInput:
+    return InvalidInput(
+        "That Idempotency-Key was used for a different request. Send a new key for a new request."
+    )
 
 
 def _offers_to(work: Work, volunteer: str | None) -> list[OfferRecord]:
@@ -217,8 +229,11 @@ def _why_none(chooser: Chooser, request: OfferRequest | PreviewRequest) -> tuple
     if request.near and (nearest := chooser.nearest_km(request.near)) is not None:
         # Rounded up, so that asking again with this radius finds it.
         km = math.ceil(nearest * 10) / 10
-        return (
-            f"No square{where} is on offer within {request.near.km:g} km. The nearest is {km:,} km away.",
-            km,
+        message = (
+            f"No square{where} is on offer within {request.near.km:g} km. The nearest is {km:,} km away."
         )
+        swapped = request.near.swapped()
+        if swapped and km > _FAR_KM and (chooser.nearest_km(swapped) or 0) <= request.near.km:
+            message += " Longitude and latitude look swapped."
+        return message, km
     return f"No square{where} is left to offer: each is surveyed, reserved, declined or held back.", None

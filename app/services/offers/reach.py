@@ -31,6 +31,11 @@ class Near(Request):
             raise ValueError("give `lon` and `lat`, or a `gridref`")
         return self
 
+    def swapped(self) -> Self | None:
+        if self.lon is None or abs(self.lon) > 90:
+            return None
+        return self.model_copy(update={"lon": self.lat, "lat": self.lon})
+
     def point(self) -> Floats:
         return _on_sphere(*(gridref_lonlat(self.gridref) if self.gridref else (self.lon, self.lat)))
 

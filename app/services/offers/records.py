@@ -23,7 +23,9 @@ from app.services.strata import strata_of
 from app.stats.allocation import completion_rates
 
 
-class OffersQuery(Paging):
+class OffersQuery(DatesQuery, Paging):
+    """The dates are those on which the offers were made."""
+
     state: State | Literal["live"] | None = Field(None, description="`live` is held or accepted.")
     stratum: Code | None = None
     unit: Code | None = None
@@ -35,7 +37,7 @@ class OfferPage(Page):
     offers: list[Offer] = Field(description="Newest first.")
 
 
-class LogQuery(Paging):
+class LogQuery(DatesQuery, Paging):
     offer: Code | None = Field(None, description="Just this offer's events.")
 
 
@@ -122,21 +124,18 @@ def download_squares(
 
 def read_log(store: Store, scheme: Scheme, query: LogQuery) -> EventPage:
     with store.read(scheme) as work:
-        rows, total = db.read_log(work.connection, scheme.id, query.offer, query.limit, query.offset)
+        rows, total = db.read_log(
+            work.connection, scheme.id, query.offer, query.dates.instants, query.limit, query.offset
+        )
     return EventPage(events=[Event(**row._asdict()) for row in rows], **query.place(total))
 
 
 def uptake(store: Store, scheme: Scheme, query: UptakeQuery) -> Uptake:
-    start, end = query.dates
-    made = (
-        dt.datetime.combine(start, dt.time.min, dt.UTC) if start else None,
-        dt.datetime.combine(end, dt.time.max, dt.UTC) if end else None,
-    )
     with store.read(scheme) as work:
         strata = strata_of(work)
         rows = [
             row
-            for row in db.outcomes(work.connection, scheme.id, work.now, made)
+            for row in db.outcomes(work.connection, scheme.id, work.now, query.dates.instants)
             if query.origin in (None, row.origin)
         ]
     own: dict[str, list[Any]] = {code: [] for code in strata.codes}
@@ -183,6 +182,13 @@ def _select(work: Work, query: OffersQuery, limit: int | None, offset: int) -> t
     states = ["held", "accepted"] if query.state == "live" else [query.state] if query.state else None
     filters = query.model_dump(include={"stratum", "unit", "volunteer", "origin"})
     records, total = db.listing(
-        work.connection, work.scheme.id, work.now, states=states, limit=limit, offset=offset, **filters
+        work.connection,
+        work.scheme.id,
+        work.now,
+        states=states,
+        made=query.dates.instants,
+        limit=limit,
+        offset=offset,
+        **filters,
     )
     return describe_offers(frame_of(work), records, work.now) if records else [], total

@@ -80,12 +80,7 @@ def unblock(store: Store, scheme: Scheme, request: Units) -> Marked:
 def release(store: Store, scheme: Scheme, request: Release) -> Marked:
     """Replace the released list, and offer from it alone. Live offers stand."""
     with store.write(scheme) as work:
-        names = request.units or [
-            site.unit for site in designs.sites(work.connection, scheme.id, request.design)
-        ]
-        if not names:
-            raise InvalidInput(f"There is no design '{request.design}'. List the designs to see their names.")
-        units = _strata_by_unit(work, names)
+        units = _strata_by_unit(work, request.units or _sites_of_design(work, request))
         _withhold_all_but(work, units)
         _set_release(work, released_only=True, released_at_random=request.random_draw)
         return _mark(work, units, "released", True)
@@ -105,6 +100,23 @@ def list_marked(
         rows = unit_states.marked(work.connection, scheme.id, mark)
     shown = rows[paging.offset : paging.offset + paging.limit]
     return MarkedPage(units=[MarkedUnit(**row._asdict()) for row in shown], **paging.place(len(rows)))
+
+
+def _sites_of_design(work: Work, request: Release) -> list[str]:
+    sites = designs.sites(work.connection, work.scheme.id, request.design)
+    if not sites:
+        raise InvalidInput(f"There is no design '{request.design}'. List the designs to see their names.")
+    chances = {(site.stratum, round(site.probability, 12)) for site in sites}
+    unequal = len(chances) > len({site.stratum for site in sites}) or any(
+        site.role == "legacy" for site in sites
+    )
+    if request.random_draw and unequal:
+        raise InvalidInput(
+            f"The design '{request.design}' has legacy sites or unequal probabilities, so its squares cannot "
+            "count as drawn. Release it without random_draw, and estimate with method=horvitz-thompson and "
+            "its name as design."
+        )
+    return [site.unit for site in sites]
 
 
 def _strata_by_unit(work: Work, names: list[str]) -> dict[str, str]:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from app.db.returns import ReturnRecord
 from app.errors import Conflict, InvalidInput
+from app.files.dates import EARLIEST_DATE
 from app.files.values import value_fault
 from app.services.fields import Code, Day, Name, Request, Sentence
 from app.services.frames.frame import frame_of
@@ -41,7 +42,7 @@ def correct_return(
         after = dataclasses.replace(
             after,
             version=before.version + 1,
-            edited=True,
+            as_sent=before.as_sent or before.content(),
             recorded_at=work.now,
             recorded_by=actor,
             note=correction.note,
@@ -54,8 +55,9 @@ def _corrected(work: Work, before: ReturnRecord, correction: Correction) -> Retu
     after = dataclasses.replace(
         before, date=correction.date or before.date, slots=_slots(work, before, correction)
     )
-    if correction.date and correction.date > work.store.latest_date():
-        raise InvalidInput(f"The date {correction.date} is in the future. Give the day of the visit.")
+    if correction.date and not EARLIEST_DATE <= correction.date <= work.store.latest_date():
+        fault = "is too long ago" if correction.date < EARLIEST_DATE else "is in the future"
+        raise InvalidInput(f"The date {correction.date} {fault}. Give the day of the visit.")
     if correction.withdrawn is not None:
         after.withdrawn = correction.withdrawn
     if correction.unit or not after.withdrawn:

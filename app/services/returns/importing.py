@@ -5,19 +5,20 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.db.statements import chunks
-from app.db.variables import VariableRecord
+from app.db import offers
+from app.db.statements import CHUNK, chunks, note_growth
 from app.errors import Conflict, Problem, RejectedRows
 from app.files.records import Upload, VisitBatch
 from app.files.returns import ReturnsOptions, read_returns, read_returns_json
 from app.services.fields import Name, Progress, Request
 from app.services.frames.frame import Frame, current_frame
 from app.services.offers import ledger
-from app.services.returns.merge import Identified, Merge, identify
+from app.services.returns.identity import Identified, identify
+from app.services.returns.merge import Merge
+from app.services.returns.notes import import_notes
 from app.services.scheme import Scheme
 from app.services.store import Store
 from app.services.variables import Variables, current_variables, save_variables, variables_of
-from app.services.wording import counted, some_of
 
 _REMEDY = "Mend the rows and send it all again, or use on_error=skip to store just the sound rows."
 
@@ -32,7 +33,8 @@ class ReturnsImport(Request, ReturnsOptions):
     )
     replace: bool = Field(
         False,
-        description="When a table updates a return, drop its values for variables the table does not have.",
+        description="Let a table overwrite a return whole: drop its values for variables the table does not "
+        "have, and allow both its unit and its date to change.",
     )
     taxon_list: Name = Field(
         "taxa",
@@ -89,6 +91,7 @@ def _import(
     progress("Reading", 0)
     frame, known = current_frame(store, scheme), current_variables(store, scheme)
     batch = _read(store, scheme, source, options, known)
+    _take_units_from_offers(store, scheme, batch)
     found = _locate(frame, batch)
     names = list(
         dict.fromkeys([*(batch.variables or []), *(name for each in batch.visits for name in each.values)])
@@ -98,19 +101,28 @@ def _import(
     storing = not options.dry_run and not (rejecting and found.problems)
 
     with store.write(scheme, actor) if storing else store.read(scheme) as work:
-        variables, unsaved = variables_of(work).covering(names, batch.taxon_kind or "measure", taxon_list)
+        variables, unsaved = variables_of(work).covering(
+            names, batch.taxon_kind or "measure", taxon_list, only=options.replace
+        )
         if work.scheme.frame_token != scheme.frame_token or _kinds_differ(known, variables_of(work), names):
             raise _Outdated(work.scheme)
         if storing:
             ledger.expire_overdue(work)
         merge = Merge(
-            work, batch, variables, taxon_list=taxon_list, drawn=options.drawn, replace=options.replace
+            work,
+            batch,
+            found.incoming,
+            variables,
+            taxon_list=taxon_list,
+            drawn=options.drawn,
+            replace=options.replace,
         )
-        done = 0
-        for chunk in chunks(found.incoming):
-            progress("Storing", done / len(found.incoming))
+        for number, chunk in enumerate(chunks(found.incoming), start=1):
+            progress("Storing", (number - 1) * CHUNK / len(found.incoming))
             merge.take(chunk, store=storing)
-            done += len(chunk)
+            # At each doubling, so the cost stays small.
+            if storing and len(chunk) == CHUNK and number.bit_count() == 1:
+                note_growth(work.connection)
         problems = sorted([*found.problems, *merge.problems], key=lambda problem: problem.row or 0)
         if problems and rejecting:
             remedy = "" if "on_error" in problems[0].message else _REMEDY
@@ -120,7 +132,6 @@ def _import(
         if storing and merge.outcomes["created"] + merge.outcomes["updated"]:
             save_variables(work, unsaved)
     progress("Storing", 1)
-    new = [record for record in unsaved if known.get(record.name) is None]
     return ImportReport(
         created=merge.outcomes["created"],
         updated=merge.outcomes["updated"],
@@ -132,7 +143,7 @@ def _import(
         mapping=batch.mapping,
         variables=names[:1000],
         ignored=batch.ignored,
-        notes=[*batch.notes, *_notes(found, merge), *_undeclared_notes(batch, new)],
+        notes=import_notes(batch, found, merge.outcomes, known, names, taxon_list),
     )
 
 
@@ -145,6 +156,23 @@ def _read(
     if isinstance(source, bytes):
         return read_returns_json(source, options, kinds=known.kinds, today=today, limits=store.limits)
     return read_returns(source, options, kinds=known.kinds, today=today, limits=store.limits)
+
+
+def _take_units_from_offers(store: Store, scheme: Scheme, batch: VisitBatch) -> None:
+    placeless = [visit for visit in batch.visits if visit.offer and not (visit.unit or visit.position)]
+    if not placeless:
+        return
+    with store.read(scheme) as work:
+        found = offers.among(work.connection, scheme.id, "id", {visit.offer or "" for visit in placeless})
+    units = {offer.id: offer.unit for offer in found}
+    for visit in placeless:
+        visit.unit = units.get(visit.offer or "")
+        if visit.unit is None:
+            message = "This scheme has no offer with this id, and the visit names no unit. Give either."
+            batch.problems.append(
+                Problem(visit.row, batch.mapping.get("offer", "offer"), visit.offer, message)
+            )
+    batch.visits = [visit for visit in batch.visits if visit.unit or visit.position or not visit.offer]
 
 
 def _locate(frame: Frame, batch: VisitBatch) -> Identified:
@@ -161,35 +189,3 @@ def _kinds_differ(read_with: Variables, current: Variables, names: list[str]) ->
         return record.kind if (record := variables.get(name)) else "measure"
 
     return read_with is not current and any(kind(read_with, name) != kind(current, name) for name in names)
-
-
-def _notes(found: Identified, merge: Merge) -> list[str]:
-    notes = {
-        "Rows that repeat an earlier row exactly, and were taken once": found.repeats,
-        "Rows without an id that are just like an earlier row, and were kept as further visits": found.twins,
-        "Returns that a coordinator has corrected or withdrawn, and were left so": merge.outcomes[
-            "edits kept"
-        ],
-        "Corrected returns that were not marked as drawn; mark them one by one": merge.outcomes["not marked"],
-        "Returns that keep values for variables this file does not mention (replace=true drops those)": (
-            merge.outcomes["kept values"]
-        ),
-    }
-    return [f"{what}: {count:,}." for what, count in notes.items() if count]
-
-
-def _undeclared_notes(batch: VisitBatch, new: list[VariableRecord]) -> list[str]:
-    if batch.taxon_kind or not new:
-        return []
-    binary = [
-        record.name
-        for record in new
-        if {visit.values.get(record.name, 0) for visit in batch.visits} in ({1}, {0, 1})
-    ]
-    if not binary:
-        return []
-    return [
-        f"{counted(len(binary), 'undeclared variable')} ({some_of(binary)}) held only 0 and 1, and will be "
-        "averaged over a unit's visits as a measure. Declare it as a presence if any one visit should count "
-        "as present."
-    ]

@@ -1,70 +1,23 @@
 """Work out what incoming visits mean for the stored returns."""
 
 import dataclasses
-import hashlib
+import datetime as dt
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
-
-import orjson
 
 from app.db import returns
 from app.db.offers import OfferRecord
 from app.db.returns import ReturnRecord
 from app.db.variables import VariableRecord
 from app.errors import Problem
-from app.files.records import Visit, VisitBatch
-from app.files.values import fold_name
+from app.files.records import VisitBatch
+from app.services.returns.identity import MADE_ID_PREFIX, Incoming
 from app.services.returns.settle import Change, offers_by_unit, settle
 from app.services.store import Work
 
-
-@dataclass(slots=True)
-class Incoming:
-    id: str
-    unit: str
-    visit: Visit
-    digest: str
-
-
-@dataclass
-class Identified:
-    incoming: list[Incoming]
-    problems: list[Problem]
-    # Rows that repeat an earlier row's id and content, and rows without an id that are alike.
-    repeats: int = 0
-    twins: int = 0
-
-
-def identify(batch: VisitBatch, units: Sequence[str | None]) -> Identified:
-    """Give each located visit its id: the sender's, or else one made from its content."""
-    result = Identified([], [])
-    first_with_id: dict[str, Incoming] = {}
-    alike: Counter[str] = Counter()
-    for visit, unit in zip(batch.visits, units, strict=True):
-        if unit is None:
-            continue
-        content = _digest(
-            unit, visit.date, {fold_name(name): float(each) for name, each in visit.values.items()}
-        )
-        return_id = visit.id
-        if return_id is None:
-            # Two plots in one square can give the same row, and dropping one would shift the square's mean.
-            alike[content] += 1
-            return_id = f"auto-{content}" + (f"-{alike[content]}" if alike[content] > 1 else "")
-            result.twins += alike[content] > 1
-        digest = _digest(content, visit.offer, visit.drawn) if visit.offer or visit.drawn else content
-        new = Incoming(return_id, unit, visit, digest)
-        first = first_with_id.setdefault(return_id, new)
-        if first is new:
-            result.incoming.append(new)
-        elif first.digest == digest:
-            result.repeats += 1
-        else:
-            message = f"Row {first.visit.row} has the same id but other content. Give each visit its own id."
-            result.problems.append(Problem(visit.row, batch.mapping.get("id", "id"), return_id, message))
-    return result
+_NOT_SLOTS = ("unit", "date", "drawn")
 
 
 class Merge:
@@ -74,6 +27,7 @@ class Merge:
         self,
         work: Work,
         batch: VisitBatch,
+        incoming: list[Incoming],
         variables: Mapping[str, VariableRecord],
         *,
         taxon_list: str | None,
@@ -84,89 +38,150 @@ class Merge:
         self.outcomes: Counter[str] = Counter()
         self.problems: list[Problem] = []
         self._columns = batch.mapping
-        self._slots = {name: record.slot for name, record in variables.items()}
+        self._incoming = incoming
+        self._variables = variables
         self._taxon_list = taxon_list
         self._drawn = drawn
+        self._is_table = batch.variables is not None or batch.taxon_kind is not None
         # A table says nothing about the variables it has no column or row for, so those stay as they are.
-        is_table = batch.variables is not None or batch.taxon_kind is not None
-        self._stated = set(self._slots.values()) if is_table and not replace else None
+        self._stated = {each.slot for each in variables.values()} if self._is_table and not replace else None
 
     def take(self, chunk: list[Incoming], *, store: bool) -> None:
         connection, scheme_id = self.work.connection, self.work.scheme.id
         stored = returns.by_ids(connection, scheme_id, (each.id for each in chunk))
-        offers = offers_by_unit(self.work, (each.unit for each in chunk))
-        changes, resent = [], []
+        offers = offers_by_unit(self.work, [each.unit for each in (*chunk, *stored.values())])
+        changes, caught_up, new = [], [], []
         for incoming in chunk:
             before = stored.get(incoming.id)
             after = self._merged(incoming, before)
-            if before and self._is_unchanged(incoming, before, after):
+            named = incoming.visit.offer if after.unit == incoming.unit and not after.withdrawn else None
+            if before and _same(before, after) and named in (None, before.offer):
                 self.outcomes["unchanged"] += 1
-                if before.sent_digest != incoming.digest and not before.edited:
-                    resent.append(dataclasses.replace(before, sent_digest=incoming.digest))
-            elif problem := self._fault(incoming, before, offers.get(incoming.unit, [])):
+                if before.as_sent != after.as_sent:
+                    caught_up.append(dataclasses.replace(before, as_sent=after.as_sent))
+            elif problem := self._offer_fault(incoming, offers) or (
+                before and self._update_fault(incoming, before, after)
+            ):
                 self.problems.append(problem)
             else:
                 self.outcomes["updated" if before else "created"] += 1
-                changes.append(Change(before, after, incoming.visit.offer))
+                changes.append(Change(before, after, named))
+                new += [] if before else [incoming]
+        self._count_possible_doubles(new)
         if store:
-            returns.save(connection, scheme_id, resent)
+            returns.save(connection, scheme_id, caught_up)
             settle(self.work, changes, offers)
 
     def _merged(self, incoming: Incoming, before: ReturnRecord | None) -> ReturnRecord:
+        visit = incoming.visit
         after = ReturnRecord(
             id=incoming.id,
             version=before.version + 1 if before else 1,
             unit=incoming.unit,
-            date=incoming.visit.date,
-            slots={self._slots[name]: value for name, value in incoming.visit.values.items()},
+            date=visit.date,
+            slots={self._variables[name].slot: value for name, value in visit.values.items()},
             taxon_list=self._taxon_list,
-            origin="drawn" if self._drawn or incoming.visit.drawn else "chosen",
+            origin="drawn" if self._drawn or visit.drawn else "chosen",
             offer=None,
-            withdrawn=False,
-            sent_digest=incoming.digest,
-            edited=False,
+            withdrawn=bool(before and before.withdrawn),
+            as_sent={},
             recorded_at=self.work.now,
             recorded_by=self.work.actor,
         )
-        if before and self._stated is not None:
-            kept = {slot: value for slot, value in before.slots.items() if slot not in self._stated}
+        if before is None:
+            return after
+        last_sent = before.as_sent or before.content()
+        if self._stated is not None:
+            kept = {slot: value for slot, value in _slots(last_sent).items() if slot not in self._stated}
             self.outcomes["kept values"] += bool(kept)
             after.slots |= kept
             after.taxon_list = after.taxon_list or before.taxon_list
-        if before and before.unit == after.unit and (before.offer or before.origin == "drawn"):
+        if last_sent["drawn"] and last_sent["unit"] == after.unit and not before.offer:
+            after.origin = "drawn"
+        if before.as_sent:
+            self._keep_edits(before, after)
+        if before.offer and before.unit == after.unit:
             after.origin, after.offer = before.origin, before.offer
         return after
 
-    def _is_unchanged(self, incoming: Incoming, before: ReturnRecord, after: ReturnRecord) -> bool:
-        is_retry = before.sent_digest == incoming.digest
-        marks_drawn = self._drawn and before.origin != after.origin and not before.withdrawn
-        if before.edited and is_retry:
-            self.outcomes["edits kept"] += 1
-            self.outcomes["not marked"] += marks_drawn
-            return True
-        same = all(
-            getattr(before, name) == getattr(after, name)
-            for name in ("unit", "date", "slots", "taxon_list", "origin")
-        )
-        return same and (is_retry or incoming.visit.offer in (None, before.offer))
+    def _keep_edits(self, before: ReturnRecord, after: ReturnRecord) -> None:
+        """A coordinator's edit of an item stands until the sender changes that same item."""
+        sent, edited = after.content(), before.content()
+        merged = {
+            item: edited.get(item) if sent.get(item) == before.as_sent.get(item) else sent.get(item)
+            for item in sent | edited
+        }
+        after.unit, after.date = merged["unit"], dt.date.fromisoformat(merged["date"])
+        after.origin, after.slots = "drawn" if merged["drawn"] else "chosen", _slots(merged)
+        after.as_sent = sent
+        self.outcomes["still withdrawn"] += after.withdrawn
+        self.outcomes["edits kept"] += after.content() != sent
 
-    def _fault(
-        self, incoming: Incoming, before: ReturnRecord | None, offers: list[OfferRecord]
-    ) -> Problem | None:
-        visit = incoming.visit
-        if visit.offer and all(offer.id != visit.offer for offer in offers):
-            message = f"{incoming.unit} has no offer with this id. Check the unit, or leave the offer out."
-            return Problem(visit.row, self._columns.get("offer", "offer"), visit.offer, message)
-        if before and before.withdrawn:
+    def _offer_fault(self, incoming: Incoming, offers: Mapping[str, list[OfferRecord]]) -> Problem | None:
+        visit, column = incoming.visit, self._columns.get("offer", "offer")
+        if not visit.offer or any(offer.id == visit.offer for offer in offers.get(incoming.unit, [])):
+            return None
+        remedy = f"leave it unread with ignore_columns={column}" if self._is_table else "leave the offer out"
+        return Problem(
+            visit.row,
+            column,
+            visit.offer,
+            f"{incoming.unit} has no offer with this id in this scheme. Check the unit, or {remedy}.",
+        )
+
+    def _update_fault(self, incoming: Incoming, before: ReturnRecord, after: ReturnRecord) -> Problem | None:
+        is_other_visit = before.unit != after.unit and before.date != after.date
+        if self._stated is None:
+            self.outcomes["other visit"] += is_other_visit
+            return None
+        if is_other_visit:
             message = (
-                "This return was withdrawn. Have a coordinator restore it first, or give the visit a new id."
+                f"This id belongs to the visit to {before.unit} on {before.date}. If ids start again in each "
+                "file, make them unique, say with the year in front. To overwrite that visit, use "
+                "replace=true."
             )
-        elif before and self._stated is not None and len({before.taxon_list, self._taxon_list} - {None}) > 1:
+        elif len({before.taxon_list, self._taxon_list} - {None}) > 1:
             message = f"This visit is on the taxon list '{before.taxon_list}'. Use that list, or another id."
+        elif blank := self._blank_taxon(before, after):
+            message = (
+                f"This visit is on the taxon list '{before.taxon_list}', where no value means zero, so "
+                f"'{blank}' cannot be left empty. Give its number, or 0."
+            )
         else:
             return None
-        return Problem(visit.row, self._columns.get("id", "id"), incoming.id, message)
+        return Problem(incoming.visit.row, self._columns.get("id", "id"), incoming.id, message)
+
+    def _blank_taxon(self, before: ReturnRecord, after: ReturnRecord) -> str | None:
+        if self._taxon_list or not before.taxon_list:
+            return None
+        listed = (each for each in self._variables.values() if before.taxon_list in each.taxon_lists)
+        return next(
+            (each.name for each in listed if each.slot in before.slots and each.slot not in after.slots), None
+        )
+
+    def _count_possible_doubles(self, new: list[Incoming]) -> None:
+        """Without ids, an edited row looks like a new visit beside its old self."""
+        new = [each for each in new if self._is_table or each.visit.id is None]
+        stored = returns.days_of_units(self.work.connection, self.work.scheme.id, {each.unit for each in new})
+        others = [row for row in stored if row.id not in self._ids]
+        days = {(row.unit, row.date) for row in others}
+        days_without_id = {(row.unit, row.date) for row in others if row.id.startswith(MADE_ID_PREFIX)}
+        for each in new:
+            self.outcomes["doubles"] += (each.unit, each.visit.date) in (
+                days_without_id if each.visit.id else days
+            )
+
+    @cached_property
+    def _ids(self) -> set[str]:
+        return {each.id for each in self._incoming}
 
 
-def _digest(*content: Any) -> str:
-    return hashlib.blake2b(orjson.dumps(content, option=orjson.OPT_SORT_KEYS), digest_size=10).hexdigest()
+def _slots(content: Mapping[str, Any]) -> dict[str, float]:
+    return {item: value for item, value in content.items() if item not in _NOT_SLOTS and value is not None}
+
+
+def _same(before: ReturnRecord, after: ReturnRecord) -> bool:
+    return all(
+        getattr(before, name) == getattr(after, name)
+        for name in ("unit", "date", "slots", "taxon_list", "origin")
+    )

@@ -37,16 +37,26 @@ def settle(work: Work, changes: Sequence[Change], known_offers: Mapping[str, lis
         return
     window = Period.of_window(work.scheme.settings.window, work.now)
     completed: dict[str, ledger.Change] = {}
+    overtaken: dict[str, ledger.Change] = {}
     for change in changes:
-        offer = _offer_answered(change, known_offers.get(change.after.unit, []), window)
-        if offer is not None:
-            change.after.offer, change.after.origin = offer.id, offer.origin
-            if offer.state != "completed":
-                completed[offer.id] = (offer, ledger.closed(offer, "completed", work.now))
+        candidates = known_offers.get(change.after.unit, [])
+        offer = _offer_answered(change, candidates, window)
+        if offer is None:
+            continue
+        change.after.offer, change.after.origin = offer.id, offer.origin
+        if offer.state != "completed":
+            completed[offer.id] = (offer, ledger.closed(offer, "completed", work.now))
+        # The unit now counts as sampled, and must not count as pending too.
+        if window.includes(change.after.date):
+            overtaken |= {
+                o.id: (o, ledger.closed(o, "expired", work.now)) for o in candidates if o.closed_at is None
+            }
     earlier = [change.before for change in changes if change.before]
     returns.keep_history(work.connection, work.scheme.id, earlier)
     returns.save(work.connection, work.scheme.id, (change.after for change in changes))
     ledger.record(work, list(completed.values()))
+    ended = [change for offer_id, change in overtaken.items() if offer_id not in completed]
+    ledger.record(work, ended, {"cause": "The unit was surveyed under an earlier offer."})
     recount_units(work, {change.after.unit for change in changes} | {record.unit for record in earlier})
     _reopen_abandoned(work, [record for record in earlier if record.offer], window)
 
@@ -64,25 +74,22 @@ def years_by_unit(visits: Iterable[Any]) -> dict[str, tuple[str, str]]:
 
 
 def _offer_answered(change: Change, candidates: list[OfferRecord], window: Period) -> OfferRecord | None:
-    """A live offer comes first, since the unit now counts as sampled and must not also count as pending.
+    """The offer that a return names; else the live one; else one that was open on the day of the visit.
 
-    History imported from before the window leaves a live offer alone. Failing that, a return answers the
-    offer it names, or one that was open on the day of the visit, however late the return is sent.
+    History imported from before the window leaves a live offer alone.
     """
     record = change.after
-    if record.withdrawn or not candidates:
+    if record.withdrawn:
         return None
-    wanted = change.named_offer or record.offer
-    for offer in candidates:
-        if offer.closed_at is None and (window.includes(record.date) or wanted == offer.id):
-            return offer
-    for offer in reversed(candidates):
-        was_open = (
-            offer.state != "declined" and offer.created_at.date() <= record.date <= offer.expires_at.date()
-        )
-        if offer.id == wanted or (wanted is None and was_open):
-            return offer
-    return None
+    if wanted := change.named_offer or record.offer:
+        return next((offer for offer in candidates if offer.id == wanted), None)
+    live = [offer for offer in candidates if offer.closed_at is None and window.includes(record.date)]
+    then_open = [
+        o
+        for o in candidates
+        if o.state != "declined" and o.created_at.date() <= record.date <= o.expires_at.date()
+    ]
+    return next(reversed(live or then_open), None)
 
 
 def recount_units(work: Work, units: Collection[str]) -> None:
