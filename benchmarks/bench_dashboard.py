@@ -56,7 +56,7 @@ def _first_visit(browser: Browser, server: Server, cookies: list) -> float:
         page.goto(f"{server.url}/schemes/npms", wait_until="domcontentloaded")
         page.wait_for_function(ALL_DRAWN)
         seconds = page.evaluate("performance.now()") / 1000
-        assert page.locator("[data-drawn]").count() == 3
+        assert page.locator(".map[data-drawn], .timeline").count() == 3
         return seconds
 
 

@@ -8,8 +8,6 @@ from app.services.figures import PALETTE, Figure, chart_figure, plain, surface_f
 from app.studies.base import Chart, Series, Surface
 from app.web.tables import Table
 
-_BAND = "rgba(82,97,106,0.2)"
-_MOST_MARKERS = 40
 _LABEL_WIDTH = 16
 
 
@@ -44,19 +42,6 @@ def _surface(surface: Surface) -> Figure:
 
 def lines(x_label: str, y_label: str, series: list[Series]) -> Figure:
     return figure_of(Chart(title="", style="lines", x_label=x_label, y_label=y_label, series=series))
-
-
-def over_time(y_label: str, series: Series) -> Figure:
-    """A line with a marker at each period, and the series' bounds as a grey band."""
-    style: Any = "lines" if len(series.x) > 1 else "points"
-    figure = figure_of(Chart(title="", style=style, x_label="", y_label=y_label, series=[series]))
-    *bands, line = figure["data"]
-    for band in bands:
-        band["fillcolor"] = _BAND
-    if len(series.x) <= _MOST_MARKERS:
-        line |= {"mode": "lines+markers", "marker": {"size": 8}}
-    figure["layout"]["xaxis"] |= {"showgrid": False, "nticks": 7, "categoryorder": "category ascending"}
-    return figure
 
 
 def intervals(x_label: str, names: Sequence[str], figures: Sequence[Any], scale: float = 1) -> Figure:

@@ -8,12 +8,12 @@ from app.services.access import Permission
 from app.services.estimates.comparison import Comparison, ComparisonQuery, compare
 from app.services.estimates.trends import Yearly, YearlyQuery, yearly
 from app.services.fields import checked
-from app.studies.base import Series
 from app.web import charts, forms, pickers
 from app.web.forms import Input
 from app.web.methods import METHODS, in_units
 from app.web.routing import SCHEME, Pages
 from app.web.tables import Table
+from app.web.timeline import Reading, timeline
 from app.web.visit import Visit, attempt
 
 pages = Pages(f"{SCHEME}/estimates")
@@ -134,12 +134,15 @@ def _compared(at: Visit, found: Comparison) -> dict[str, Any]:
 
 def _series(found: Yearly) -> dict[str, Any]:
     units = in_units(found.variable, found.kind)
-    y, lower, upper = (
-        [units.scale * getattr(point, name) for point in found.points]
-        for name in ("estimate", "lower", "upper")
+    figure = timeline(
+        [
+            Reading(
+                each.period,
+                int(each.period),
+                *(units.scale * v for v in (each.estimate, each.lower, each.upper)),
+            )
+            for each in found.points
+        ]
     )
-    years = [float(point.period) for point in found.points]
-    figure = charts.over_time(units.axis, Series(name=found.variable, x=years, y=y, lower=lower, upper=upper))
-    figure["layout"]["xaxis"] |= {"tickformat": "d", "dtick": 1 + len(years) // 8}
     table = Table.of("the years", found.points, {"Year": "period", **_figures(found.kind)})
     return {"found": found, "units": units, "figure": figure, "tables": {"years": table}}

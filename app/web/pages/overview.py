@@ -9,16 +9,15 @@ from app.services.coverage.standing import StrataQuery
 from app.services.estimates.estimate import estimate
 from app.services.estimates.queries import EstimateQuery
 from app.services.fields import Paging, checked
-from app.services.figures import Figure
 from app.services.variables import list_variables
-from app.studies.base import Series
-from app.web import charts, pickers
+from app.web import pickers
 from app.web.forms import Input, same
 from app.web.pages.maps import coverage_choices, map_panel
 from app.web.rendering import number, percent
 from app.web.routing import SCHEME, Pages
 from app.web.standing import Standing, has_strata, standing_of
 from app.web.tables import Table
+from app.web.timeline import Reading, Timeline, timeline
 from app.web.visit import Visit, attempt
 
 pages = Pages(SCHEME)
@@ -114,21 +113,13 @@ def _trend_pickers(at: Visit) -> list[Input]:
     ]
 
 
-def _figures(points: list[TrendPoint], population: int) -> dict[str, Figure]:
-    periods = [point.period for point in points]
-    lower, upper = [point.cv_chance_lower for point in points], [point.cv_chance_upper for point in points]
-    cv = Series(name="cv", x=periods, y=[point.cv for point in points], lower=lower, upper=upper)
-    bands = [r_chance_band(point, population) for point in points]
-    r = Series(
-        name="R-indicator",
-        x=periods,
-        y=[point.r_indicator for point in points],
-        lower=[low for low, _ in bands],
-        upper=[high for _, high in bands],
-    )
-    figures = {"cv": charts.over_time("cv", cv), "r": charts.over_time("R-indicator", r)}
-    figures["cv"]["layout"]["yaxis"]["rangemode"] = "tozero"
-    return figures
+def _figures(points: list[TrendPoint], population: int) -> dict[str, Timeline]:
+    cv, r = [], []
+    for point in points:
+        when = point.period, point.start.toordinal()
+        cv.append(Reading(*when, point.cv or 0, point.cv_chance_lower or 0, point.cv_chance_upper or 0))
+        r.append(Reading(*when, point.r_indicator, *r_chance_band(point, population)))
+    return {"cv": timeline(cv, from_zero=True), "r": timeline(r)}
 
 
 def _estimates(at: Visit) -> Table:

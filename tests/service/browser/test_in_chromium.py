@@ -63,7 +63,7 @@ def test_from_an_empty_instance_to_a_finished_simulation(tab):
     tab.press("Confirm and import")
 
     assert tab.heading == "The sample is far more uneven than chance would give. Survey next in North."
-    expect(page.locator(".chart .scatterlayer .point")).to_have_count(4)
+    expect(page.locator(".timeline circle")).to_have_count(4)
     tab.assert_accessible()
 
     tab.press("Plan the next squares", "link")

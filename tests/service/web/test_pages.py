@@ -4,6 +4,7 @@ import html
 import re
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 from app.web.pages import ROUTES
@@ -160,14 +161,20 @@ def test_the_overview_follows_the_address(visitor, scheme):
 
 
 def test_the_charts_hold_the_trend_and_its_band_of_chance(visitor, scheme):
-    (cv_band, cv), (r_band, r) = (figure["data"] for figure in visitor(scheme).open().figures)
-    points = scheme.get("/representativeness/trend")["points"]
-    assert cv["x"] == ["2022", "2023"]
-    assert cv["y"] == [point["cv"] for point in points]
-    assert r["y"] == [point["r_indicator"] for point in points]
-    # 11 of the 200 squares were surveyed in 2022. A band's outline starts at its top and ends at its bottom.
-    assert cv_band["y"][0] == points[0]["cv_chance_upper"]
-    assert r_band["y"][-1] == pytest.approx(1 - 2 * cv_band["y"][0] * 11 / 200)
+    page, first = visitor(scheme).open(), scheme.get("/representativeness/trend")["points"][0]
+    # 11 of the 200 squares were surveyed in 2022.
+    r_band = [1 - 2 * first[end] * 11 / 200 for end in ("cv_chance_lower", "cv_chance_upper")]
+    expected = [
+        [first["cv"], first["cv_chance_upper"], first["cv_chance_lower"]],
+        [first["r_indicator"], *r_band],
+    ]
+    for chart, values in zip(page.response.text.split('class="timeline"')[1:], expected, strict=True):
+        ticks = [
+            (float(y), float(text)) for y, text in re.findall(r'class="tick".*? y="(.*?)%">(.*?)<', chart)
+        ]
+        band, line = (points.split() for points in re.findall(r'points="(.*?)"', chart))
+        heights = [float(point.split(",")[1]) for point in (line[0], band[0], band[-1])]
+        assert np.interp(heights, *zip(*sorted(ticks), strict=True)) == pytest.approx(values, abs=1e-3)
 
 
 def test_estimates_are_shown_as_percentages_and_downloaded_in_full(visitor, scheme):
@@ -212,7 +219,7 @@ def test_pages_carry_a_strict_policy_and_stay_out_of_the_api(client, visitor, sc
 
 def test_plotly_is_compressed_and_cached_but_not_in_the_way(visitor, scheme):
     admin = visitor(scheme)
-    scripts = [attributes for tag, attributes in admin.open().elements if tag == "script"]
+    scripts = [attributes for tag, attributes in admin.open("/plan").elements if tag == "script"]
     assert all(script["type"] == "module" and "plotly" not in script["src"] for script in scripts)
     plotly = admin.client.get(f"/static/plotly.js?{urlsplit(scripts[0]['src']).query}")
     assert int(plotly.headers["content-length"]) < len(plotly.content) / 2.5
