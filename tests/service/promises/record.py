@@ -1,0 +1,94 @@
+"""Record what must keep working: `python -m tests.service.promises.record`.
+
+It refreshes the interface, unless that would forgive a break. For a schema that has none yet, it also stores
+a small synthetic database of each kind, with what it reads as. Those files never change afterwards.
+"""
+
+import gzip
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from app.db.migrate import latest_revision
+from app.worker.worker import running_workers
+from benchmarks.national import empty_database
+from tests.service.lived_in import READS, lived_in_scheme
+from tests.service.promises.interface import Comparison, commands_and_settings, openapi
+from tests.service.support import Clock, in_process, run_command
+
+HERE = Path(__file__).parent
+
+
+def record_interface():
+    snapshot, names = HERE / "openapi.json", HERE / "commands_and_settings.txt"
+    if snapshot.exists():
+        breaks = [*Comparison(json.loads(snapshot.read_text()), openapi()).breaks()]
+        breaks += sorted(set(names.read_text().splitlines()) - set(commands_and_settings()))
+        if breaks:
+            sys.exit("\n".join(["These would break programs written against the snapshot:", *breaks]))
+    # A line for each path and each schema, so that a diff shows which changed.
+    document = openapi()
+    paths, schemas = document.pop("paths"), document["components"].pop("schemas")
+
+    def lines(members):
+        return ",\n".join(
+            f"{json.dumps(name)}: {json.dumps(each, sort_keys=True)}"
+            for name, each in sorted(members.items())
+        )
+
+    snapshot.write_text(
+        f'{{"openapi": "{document["openapi"]}",\n"paths": {{\n{lines(paths)}\n}},\n'
+        f'"components": {{"schemas": {{\n{lines(schemas)}\n}}}}}}\n'
+    )
+    names.write_text("\n".join(commands_and_settings()) + "\n")
+
+
+def record_data(folder):
+    clock = Clock()
+    with (
+        empty_database("sqlite") as url,
+        in_process(url, clock) as api,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        scheme = lived_in_scheme(api, clock)
+        request = {
+            "kind": "estimate",
+            "scheme": scheme.slug,
+            "parameters": {"variable": "heather", "method": "unadjusted"},
+        }
+        job = f"/v1/jobs/{api.post('/v1/jobs', request, 202)['id']}"
+        with running_workers(api.client.app.state.store.settings, 1):
+            while api.get(job)["state"] in ("queued", "running"):
+                time.sleep(0.1)
+        viewer = scheme.key("viewer")
+        reads = {path: api.get(path) for path in (*(scheme.prefix + each for each in (*READS, "/keys")), job)}
+        run_command(url, "backup", backup := Path(scratch) / "backup.db")
+        folder.mkdir(parents=True)
+        (folder / "archive.zip").write_bytes(scheme.get("/archive"))
+        (folder / "sqlite.db.gz").write_bytes(gzip.compress(backup.read_bytes(), mtime=0))
+        with empty_database("postgresql") as postgres_url:
+            run_command(postgres_url, "restore", backup)
+            dump = subprocess.check_output(
+                ["pg_dump", "--inserts", "--no-owner", "--no-privileges", postgres_url]
+            )
+        (folder / "postgresql.sql.gz").write_bytes(
+            gzip.compress(re.sub(rb"(?m)^(\\|--).*\n", b"", dump), mtime=0)
+        )
+        expected = {
+            "now": clock.now.isoformat(),
+            "slug": scheme.slug,
+            "viewer": viewer,
+            "reads": reads,
+            "next": [each["unit"] for each in scheme.offers(count=10)],
+        }
+        (folder / "expected.json.gz").write_bytes(gzip.compress(json.dumps(expected).encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    record_interface()
+    if not (stored := HERE / "stored" / latest_revision()).exists():
+        record_data(stored)

@@ -1,0 +1,47 @@
+import copy
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.service.promises.interface import Comparison, commands_and_settings, openapi
+
+HERE = Path(__file__).parent
+SNAPSHOT = json.loads((HERE / "openapi.json").read_text())
+STRATA = "/v1/schemes/{slug}/strata"
+
+
+def test_no_route_or_field_is_removed_or_changed():
+    assert list(Comparison(SNAPSHOT, openapi()).breaks()) == []
+
+
+def test_no_command_flag_or_setting_is_removed():
+    assert set((HERE / "commands_and_settings.txt").read_text().splitlines()) <= set(commands_and_settings())
+
+
+def field(schemas, model, name):
+    return schemas[model]["properties"][name]
+
+
+@pytest.mark.parametrize(
+    ("change", "reported"),
+    [
+        (lambda paths, schemas: paths[STRATA].pop("put"), f"PUT {STRATA} is gone"),
+        (lambda paths, schemas: paths[STRATA]["get"]["parameters"].pop(), "query:"),
+        (lambda paths, schemas: schemas["Stratum"]["properties"].pop("z"), "strata[].z is gone"),
+        (lambda paths, schemas: field(schemas, "Stratum", "size").update(type="string"), "no longer of type"),
+        (
+            lambda paths, schemas: field(schemas, "OfferRequest", "count").update(maximum=9),
+            "stricter maximum",
+        ),
+        (lambda paths, schemas: field(schemas, "OfferRequest", "count").update(default=2), "another default"),
+        (lambda paths, schemas: field(schemas, "NewKey", "role")["enum"].pop(), "role has lost a value"),
+        (lambda paths, schemas: schemas["NewKey"]["required"].append("label"), "label is now required"),
+        (lambda paths, schemas: schemas["Stratum"]["properties"].update(colour={"type": "string"}), None),
+    ],
+)
+def test_the_comparison_notices_breaks_and_allows_additions(change, reported):
+    changed = copy.deepcopy(SNAPSHOT)
+    change(changed["paths"], changed["components"]["schemas"])
+    breaks = list(Comparison(SNAPSHOT, changed).breaks())
+    assert any(reported in each for each in breaks) if reported else breaks == []
