@@ -55,7 +55,9 @@ class _Formatter(logging.Formatter):
 def configure_logging(settings: Settings) -> None:
     as_json = settings.log_format == "json" if settings.log_format else not sys.stderr.isatty()
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(as_json, settings.admin_key and settings.admin_key.get_secret_value()))
+    handler.setFormatter(
+        _Formatter(as_json, settings.admin_key.get_secret_value() if settings.admin_key else None)
+    )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     for name in ("app", "uvicorn.error"):
         logging.getLogger(name).setLevel(settings.log_level.upper())

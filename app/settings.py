@@ -1,8 +1,7 @@
 """The instance's settings, read from NEXTSQUARE_* environment variables."""
 
-from urllib.parse import urlsplit
-
 from typing import Literal
+from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict

@@ -10,7 +10,10 @@ from app.commands.shared import Slug, assignments, open_scheme, write_file
 
 commands = typer.Typer()
 
-_WHAT = "strata, plan, trend, returns, offers, uptake, units, design, estimates, weights, predictions or archive."
+_WHAT = (
+    "strata, plan, trend, returns, offers, uptake, units, design, estimates, weights, predictions, "
+    "or archive for the whole scheme."
+)
 
 
 @commands.command()

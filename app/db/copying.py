@@ -31,10 +31,8 @@ def replace_all(source: sa.Connection, target: sa.Connection) -> None:
         target.execute(table.delete())
     for table in metadata.sorted_tables:
         holds_files = any(isinstance(column.type, sa.LargeBinary) for column in table.columns)
-        for rows in (
-            source.execute(sa.select(table)).mappings().partitions(1 if holds_files else _ROWS_AT_ONCE)
-        ):
-            target.execute(table.insert().inline(), rows)
+        for rows in source.execute(sa.select(table)).partitions(1 if holds_files else _ROWS_AT_ONCE):
+            target.execute(table.insert().inline(), [row._asdict() for row in rows])
         if target.dialect.name == "postgresql" and table.autoincrement_column is not None:
             _advance_sequence(target, table.autoincrement_column)
 

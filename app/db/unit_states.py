@@ -109,7 +109,3 @@ def sampled(
 
 def read_counts(connection: sa.Connection, scheme_id: int) -> Sequence[sa.Row]:
     return connection.execute(sa.select(sample_counts).where(sample_counts.c.scheme_id == scheme_id)).all()
-
-
-def clear_counts(connection: sa.Connection, scheme_id: int) -> None:
-    statements.clear(connection, sample_counts, scheme_id)

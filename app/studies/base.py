@@ -1,4 +1,4 @@
-"""What every study is, so that the worker, the command line and the dashboard can run and show any of them."""
+"""What every study is, so that the worker, the command line and the dashboard can run any of them."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field

@@ -70,7 +70,7 @@ class MarkedProcessParameters(ModelParameters):
         return list(dict.fromkeys(self.smooths + self.shared_smooths))
 
 
-class Curve(BaseModel):
+class SmoothCurve(BaseModel):
     """A smooth's effect on the link scale, at its knots."""
 
     name: str
@@ -91,7 +91,7 @@ class MarkedCandidate(reports.Candidate):
     alpha_upper: float | None = None
     loadings: list[Estimate] = Field([], description="alpha, then the alpha of each shared smooth.")
     hyperparameters: list[Estimate] = Field([], description="The range and the standard deviations.")
-    curves: list[Curve] = Field([], description="One for each smooth.")
+    curves: list[SmoothCurve] = Field([], description="One for each smooth.")
 
 
 class MarkedProcessResult(reports.ModelResult):
@@ -136,7 +136,7 @@ def _figures(fit: "MarkedFit", smooths: list[Smooth]) -> dict[str, object]:
         "hyperparameters": reports.estimates(fit.sizes),
         "coefficients": reports.estimates(fit.coefficients),
         "curves": [
-            Curve(name=s.name, x=s.knots.tolist(), mean=curve.mean.tolist(), sd=curve.sd.tolist())
+            SmoothCurve(name=s.name, x=s.knots.tolist(), mean=curve.mean.tolist(), sd=curve.sd.tolist())
             for s, curve in zip(smooths, fit.curves.values(), strict=True)
         ],
         "pearson_dispersion": fit.dispersion,

@@ -42,7 +42,7 @@ class MarkedProcessStudyParameters(Parameters):
     mesh_nodes: int = Field(1500, ge=100, le=5000, description="The most nodes in the fitted field's mesh.")
 
 
-class Comparison(BaseModel):
+class SamplingOutcome(BaseModel):
     """The two models on one kind of sample. A gain is the non-preferential score minus the preferential one.
 
     `lower_*_share` is how often the preferential model scored lower (better). A sample on which either fit
@@ -86,7 +86,7 @@ class MarkedProcessStudyResult(Result):
     lower_lcpo_share_mc_error: float
     failed_share: float
     failed_share_mc_error: float
-    comparisons: list[Comparison]
+    comparisons: list[SamplingOutcome]
 
 
 def matern_field(side: int, scale: float, rng: np.random.Generator) -> Floats:
@@ -128,7 +128,7 @@ def _fit(p: MarkedProcessStudyParameters, visits: Visits, truth: Floats, prefere
     return [*scores, fit.total.estimate / truth.sum() - 1, *alpha, fit.status != "ok"]
 
 
-def _comparison(sampling: str, fits: Floats) -> Comparison:
+def _comparison(sampling: str, fits: Floats) -> SamplingOutcome:
     failed = fits[..., _FAILED].sum(axis=1) > 0
     naive, shared = fits[~failed, 0], fits[~failed, 1]
     figures = replicates.fields(
@@ -146,10 +146,10 @@ def _comparison(sampling: str, fits: Floats) -> Comparison:
                 f"median_{score}_gain": replicates.quantile(gains[~failed]),
             }
         )
-    return Comparison.model_validate({"sampling": sampling, **figures})
+    return SamplingOutcome.model_validate({"sampling": sampling, **figures})
 
 
-def _tables(comparisons: list[Comparison]) -> list[Table]:
+def _tables(comparisons: list[SamplingOutcome]) -> list[Table]:
     wins = {f"Lower {score.upper()} %": f"lower_{score}_share" for score in _SCORES}
     totals = {
         "Median bias, non-preferential %": "naive_bias",
@@ -169,8 +169,8 @@ def _tables(comparisons: list[Comparison]) -> list[Table]:
     ]
 
 
-def _chart(comparisons: list[Comparison]) -> Chart:
-    def series(comparison: Comparison) -> Series:
+def _chart(comparisons: list[SamplingOutcome]) -> Chart:
+    def series(comparison: SamplingOutcome) -> Series:
         shares, errors = (
             np.array([100 * getattr(comparison, f"lower_{score}_share{suffix}") for score in _SCORES])
             for suffix in ("", "_mc_error")

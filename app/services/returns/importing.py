@@ -46,7 +46,7 @@ class ImportReport(BaseModel):
     created: int
     updated: int
     unchanged: int
-    skipped: int = Field(description="Rows left out because of a problem.")
+    skipped: int = Field(description="Visits left out because of a problem.")
     problems: list[Problem] = Field(description="The first 1,000.")
     problem_count: int
     dry_run: bool
@@ -136,7 +136,11 @@ def _import(
         created=merge.outcomes["created"],
         updated=merge.outcomes["updated"],
         unchanged=merge.outcomes["unchanged"] + found.repeats,
-        skipped=len({problem.row for problem in problems}),
+        skipped=batch.left_out
+        + len(batch.visits)
+        - found.repeats
+        - len(found.incoming)
+        + len(merge.problems),
         problems=problems[: RejectedRows.SHOWN],
         problem_count=len(problems),
         dry_run=options.dry_run,
@@ -169,6 +173,7 @@ def _take_units_from_offers(store: Store, scheme: Scheme, batch: VisitBatch) -> 
         visit.unit = units.get(visit.offer or "")
         if visit.unit is None:
             message = "This scheme has no offer with this id, and the visit names no unit. Give either."
+            batch.left_out += 1
             batch.problems.append(
                 Problem(visit.row, batch.mapping.get("offer", "offer"), visit.offer, message)
             )

@@ -49,7 +49,9 @@ class Merge:
     def take(self, chunk: list[Incoming], *, store: bool) -> None:
         connection, scheme_id = self.work.connection, self.work.scheme.id
         stored = returns.by_ids(connection, scheme_id, (each.id for each in chunk))
-        offers = offers_by_unit(self.work, [each.unit for each in (*chunk, *stored.values())])
+        offers = offers_by_unit(
+            self.work, [each.unit for each in chunk] + [each.unit for each in stored.values()]
+        )
         changes, caught_up, new = [], [], []
         for incoming in chunk:
             before = stored.get(incoming.id)
@@ -107,7 +109,7 @@ class Merge:
     def _keep_edits(self, before: ReturnRecord, after: ReturnRecord) -> None:
         """A coordinator's edit of an item stands until the sender changes that same item."""
         sent, edited = after.content(), before.content()
-        merged = {
+        merged: dict[str, Any] = {
             item: edited.get(item) if sent.get(item) == before.as_sent.get(item) else sent.get(item)
             for item in sent | edited
         }

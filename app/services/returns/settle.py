@@ -103,7 +103,7 @@ def recount_units(work: Work, units: Collection[str]) -> None:
         now = years.get(unit, ("", ""))
         if now != was:
             stratum = frame.strata.labels[frame.strata.index[row]]
-            counts.count(stratum, *was, -1)
+            counts.count(stratum, was[0], was[1], sign=-1)
             counts.count(stratum, *now)
             changed.append({"unit": unit, "stratum": stratum, "years": now[0], "drawn_years": now[1]})
     unit_states.save(connection, scheme.id, scheme.revision, changed)

@@ -34,10 +34,6 @@ class Mesh:
         return len(self.nodes)
 
     @property
-    def is_own_lattice(self) -> bool:
-        return self.corners.shape[1] == 1
-
-    @property
     def diameter(self) -> float:
         """The diagonal of the box around the units, in cells."""
         return float(np.hypot(*(np.ptp(self.nodes, axis=0) - 2 * MARGIN)))
