@@ -5,8 +5,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
+from scipy.ndimage import binary_closing
+from scipy.spatial import KDTree
 
-from app.stats.arrays import Floats
+from app.stats.arrays import Floats, Indices
 from app.stats.latent.covariates import attribute_of
 from app.stats.latent.status import FAULTS, Status
 from app.studies import common
@@ -16,6 +18,8 @@ from app.studies.model_inputs import ModelInputs
 Finding: TypeAlias = Literal["evidence", "no-evidence", "undetermined"]
 
 _MOST_CELLS_PER_SIDE = 150
+# Just over half the diagonal: no point inside a full lattice is further than this from a unit.
+_REACH_IN_STEPS = 0.75
 _OVERDISPERSED = 2.0
 _NOTABLE_SHARE_OUTSIDE = 0.05
 
@@ -149,7 +153,21 @@ def model_warnings(inputs: ModelInputs, models: Sequence[Candidate], covariates:
             "The field's range is as short as the mesh allows, so the field is mostly noise between units, "
             "and the map says little away from them." + " Raise mesh_nodes." * (mesh.spacing > mesh.unit_gap)
         )
-    return found + _extrapolation_warnings(inputs, models, covariates)
+    return found + _negative_warnings(inputs) + _extrapolation_warnings(inputs, models, covariates)
+
+
+def _negative_warnings(inputs: ModelInputs) -> list[str]:
+    survey = inputs.survey
+    if inputs.family != "gaussian" or survey.centre > common.Z95 * survey.scale:
+        return []
+    # Standardising and undoing it can leave a zero a rounding error below zero.
+    if survey.family.y.min() < -survey.centre / survey.scale - 1e-9:
+        return []
+    return [
+        "No value is below zero, but the gaussian family allows that, so the map may show negative values "
+        "and the total may be poor. If these are counts or presences, declare the variable as such and run "
+        "the model again."
+    ]
 
 
 def _extrapolation_warnings(
@@ -189,12 +207,29 @@ def gridded(inputs: ModelInputs, mean: Floats, sd: Floats) -> Piece:
     cells, size = np.ravel_multi_index((row, column), shape), shape[0] * shape[1]
     counts = np.bincount(cells, minlength=size)
     averages = [np.bincount(cells, values, size) / np.where(counts, counts, np.nan) for values in (mean, sd)]
+    gaps, nearest = _gaps_between_units(offsets / cell, counts.reshape(shape) > 0)
+    for average, values in zip(averages, (mean, sd), strict=True):
+        average[gaps] = values[nearest]
     return {
         "x": corner[0] + cell * np.arange(shape[1]),
         "y": corner[1] + cell * np.arange(shape[0]),
         "mean": averages[0].reshape(shape),
         "sd": averages[1].reshape(shape),
     }
+
+
+def _gaps_between_units(positions: Floats, occupied: np.ndarray) -> tuple[Indices, Indices]:
+    """The cells left empty only because the units do not line up with the grid, and the unit nearest each.
+
+    A real hole in a lattice is a whole step from any unit, and stays empty. The third neighbour gives the
+    longer step of an oblong lattice.
+    """
+    enclosed = binary_closing(np.pad(occupied, 1), np.ones((3, 3)))[1:-1, 1:-1] & ~occupied
+    tree = KDTree(positions, balanced_tree=False)
+    step = np.median(tree.query(positions[:: max(1, len(positions) // 2000)], k=[4])[0])
+    distances, nearest = tree.query(np.argwhere(enclosed)[:, ::-1])
+    covered = distances < _REACH_IN_STEPS * step
+    return np.flatnonzero(enclosed)[covered], nearest[covered]
 
 
 def surface(grid: Piece, values: Floats, title: str, label: str) -> Surface:
