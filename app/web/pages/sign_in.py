@@ -16,7 +16,8 @@ pages = Pages()
 
 @pages.get("/sign-in", None)
 def sign_in_page(at: Visit) -> Response:
-    if "link" in at.query and at.failure is None:
+    # A link checker's HEAD must not use up the link.
+    if "link" in at.query and at.request.method == "GET":
         try:
             return _enter(at, sign_ins.follow_link(at.store, at.query["link"]))
         except NextsquareError as error:

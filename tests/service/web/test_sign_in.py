@@ -89,6 +89,8 @@ def test_a_link_works_once_and_briefly(client, shared_store, clock):
     link, late_link = admin_link(shared_store), admin_link(shared_store)
     first, second = Visitor(client.app), Visitor(client.app)
     assert second.client.get("/", headers={"Cookie": f"nextsquare={link}"}).url.path == "/sign-in"
+    second.client.head("/sign-in", params={"link": link})
+    assert not second.is_signed_in
     assert first.open("/sign-in", link=link).url.path == "/"
     assert first.open("/sign-in", link=link).url.path == "/"
     assert "expired or been used" in second.open("/sign-in", 401, link=link).text
