@@ -11,12 +11,12 @@ from app.errors import Conflict
 from app.services.access import Caller
 from app.services.downloads import Download, MapFormat, TableFormat, units_download
 from app.services.fields import Name, Request
-from app.services.frames.frame import frame_of
+from app.services.frames.frame import current_frame, frame_of
 from app.services.offers import ledger
 from app.services.offers.choose import Chooser
 from app.services.offers.make import MAX_COUNT, OfferRequest, reserve
 from app.services.offers.pool import Availability, warm_pool
-from app.services.offers.view import Offer, describe_offers
+from app.services.offers.view import Offer, describe_offers, rows_of
 from app.services.scheme import Scheme
 from app.services.store import Store
 from app.stats.allocation import Rule
@@ -44,11 +44,13 @@ def draft_field_list(
     choices = chooser.drawn(query.additions, None)
     if not choices:
         raise Conflict(_NONE_LEFT)
-    units = available.pool.frame.units.take([choice.row for choice in choices])
+    frame = available.pool.frame
+    units = frame.units.take([choice.row for choice in choices])
+    axes = ("lon", "lat") if frame.has_lonlat else ("x", "y")
     properties = {
         "order": list(range(1, len(choices) + 1)),
         "unit": units["id"],
-        **{name: units[name] for name in ("stratum", "lon", "lat")},
+        **{name: units[name] for name in ("stratum", *axes)},
         "state": ["not reserved"] * len(choices),
     }
     return units_download(f"{scheme.slug}-draft-field-list", units, pa.table(properties), file_format)
@@ -78,3 +80,13 @@ def reserved_field_list(store: Store, scheme: Scheme, batch: str) -> list[Offer]
     with store.read(scheme) as work:
         records = db.among(work.connection, scheme.id, "request_key", [batch])
         return describe_offers(frame_of(work), records, work.now) if records else []
+
+
+def plane_positions(
+    store: Store, scheme: Scheme, offers: list[Offer]
+) -> list[tuple[float | None, float | None]]:
+    """Each offer's x and y, which are all that a frame on a local plane has to find it by."""
+    frame = current_frame(store, scheme)
+    rows = rows_of(frame, offers)
+    places = zip(rows.tolist(), frame.values("x", rows.clip(0)), frame.values("y", rows.clip(0)), strict=True)
+    return [(x, y) if row >= 0 else (None, None) for row, x, y in places]

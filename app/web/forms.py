@@ -10,31 +10,23 @@ from pydantic import BaseModel
 
 from app.errors import InvalidInput, NextsquareError
 from app.services.fields import M, checked
+from app.web.wording import label_of
 
 Control = Literal["text", "number", "date", "select", "checkbox", "checkboxes", "list", "pairs"]
 Choices = Sequence[tuple[str, str]]
 
-_LABELS = {
-    "crs": "Coordinate system (CRS)",
-    "n": "Sites in all",
-    "on_error": "Rows with problems",
-    "slug": "Short name",
-    "x_column": "X column (easting or longitude)",
-    "y_column": "Y column (northing or latitude)",
-    "id_column": "ID column",
-    "by": "Attributes",
-    "count": "How many",
-    "due": "Due date",
-    "mode": "If there is a frame already",
-    "units": "Squares",
-}
 # Where the API's description of a field would puzzle someone looking at a form.
 _HELP = {
     "as_strata": "Unticked, the zones become an attribute and the strata stay as they are.",
+    "counting": "Counting only drawn squares plans as if volunteers' own choices had not been surveyed.",
+    "covariates": "Attributes of the frame that may explain the variable.",
     "due": "The last day for the return. Left empty, the scheme's settings decide.",
+    "family": "Not set, it follows the variable's kind. A variable that was never declared is a measure.",
     "mode": "Adding keeps the present units, and updates those that are in the file too.",
     "on_error": "",
+    "selection_covariates": "Attributes of the frame that may explain which units were surveyed.",
     "stratified": "Unticked, the sites are drawn from the frame as a whole.",
+    "truth_attribute": "An attribute known for every unit of this scheme, such as a habitat map.",
     "volunteer": "A reference of your own, such as a membership number. Not a name or an email address.",
     "window": "Which returns count when choosing the next square.",
 }
@@ -98,10 +90,6 @@ def parsed(model: type[BaseModel], form: Mapping[str, str], picked: Container[st
 
 def items(text: str, separator: str = r"[,\n]") -> list[str]:
     return [item.strip() for item in re.split(separator, text) if item.strip()]
-
-
-def label_of(name: str) -> str:
-    return _LABELS.get(name, name.replace("_", " ").capitalize())
 
 
 def with_labels(error: NextsquareError) -> str:

@@ -6,11 +6,12 @@ import re
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from app.services.wording import counted
 from app.web.forms import with_labels
 from app.web.navigation import navigation
+from app.web.wording import QUOTED, in_page_words
 
 NO_VALUE = "\N{EN DASH}"
 
@@ -55,8 +56,13 @@ def duration(minutes: float) -> str:
 
 
 def prose(text: str) -> Markup:
-    """A service's message, with its `backticked` names set as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+    """A service's message in the page's words, with its other `backticked` names set as code."""
+    worded, parts, end = in_page_words(text), [], 0
+    for match in re.finditer(rf"{QUOTED}|`([^`]+)`", worded):
+        if match[1]:
+            parts += [worded[end : match.start()], Markup("<code>{}</code>").format(match[1])]
+            end = match.end()
+    return Markup().join([*parts, worded[end:]])
 
 
 templates = Environment(

@@ -1,5 +1,6 @@
 """What each study is for, as a coordinator would ask it."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from app.services.jobs import kinds
@@ -11,6 +12,10 @@ class About(NamedTuple):
     summary: str
     # The parameters that its form shows first.
     first: tuple[str, ...]
+    # For a study whose defaults are slow: smaller settings for a first look.
+    quick: Mapping[str, int] | None = None
+    # False if it can use a scheme only once more is chosen, so that the untouched form still runs.
+    starts_on_scheme: bool = True
 
 
 _SIMULATE, _MODEL, _TRY = (
@@ -43,30 +48,34 @@ STUDIES = {
         "Which design and analysis work best?",
         "Compares simple random and spatially balanced samples, each with and without kriging.",
         ("trials", "sample_sizes", "truth_attribute"),
+        {"trials": 40},
+        starts_on_scheme=False,
     ),
     "joint-model": About(
         _MODEL,
         "Do volunteers go where the species is?",
         "A joint model of which squares were surveyed and what was found, with a corrected total.",
-        ("variable", "year", "covariates"),
+        ("variable", "family", "year", "covariates"),
     ),
     "marked-process": About(
         _MODEL,
         "What does the map look like, allowing for preference?",
         "A marked point process: the sites and their values share a spatial field.",
-        ("variable", "year", "covariates"),
+        ("variable", "family", "year", "covariates"),
     ),
     "joint-model-study": About(
         _TRY,
         "Does the joint model remove the bias?",
         "Fits it, and a model that ignores preference, to surveys whose truth is known.",
         ("replicates", "preferences"),
+        {"replicates": 10},
     ),
     "marked-process-study": About(
         _TRY,
         "Does the point process map it better?",
         "Compares its predictions with those of a model that ignores preference.",
         ("replicates", "alpha"),
+        {"replicates": 5},
     ),
 }
 

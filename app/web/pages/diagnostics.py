@@ -18,6 +18,7 @@ from app.web.routing import SCHEME, Pages
 from app.web.studies import STUDIES, title_of
 from app.web.tables import Table
 from app.web.visit import Visit
+from app.web.wording import label_of
 
 pages = Pages(f"{SCHEME}/diagnostics")
 
@@ -43,15 +44,19 @@ def studies(at: Visit) -> Response:
 @pages.get("/new/{kind}", Permission.MANAGE)
 def new_study(at: Visit) -> Response:
     study = _study(at)
-    earlier = _job(at, at.query["like"]).parameters if "like" in at.query else None
-    inputs = forms.inputs(study.parameters, None, earlier, _choices(at, study))
-    first = STUDIES[study.kind].first
+    earlier = _job(at, at.query["like"]) if "like" in at.query else None
+    about = STUDIES[study.kind]
+    values = dict(earlier.parameters if earlier else {})
+    if about.quick and "quick" in at.query:
+        values |= about.quick
+    inputs, first = forms.inputs(study.parameters, None, values, _choices(at, study)), about.first
     inputs.sort(key=lambda each: first.index(each.name) if each.name in first else len(first))
-    source = Input("source", "Run it on", "select", "", "scheme", _SOURCES)
+    on_scheme = bool(earlier.data) if earlier else about.starts_on_scheme
+    source = Input("source", "Run it on", "select", "", "scheme" if on_scheme else "paper", _SOURCES)
     has_choice = study.scheme == "optional" and at.scheme.has_frame
     return at.page(
         "new_study",
-        study=STUDIES[study.kind],
+        study=about,
         kind=study.kind,
         lacks_frame=study.scheme == "required" and not at.scheme.has_frame,
         inputs=[*[source] * has_choice, *inputs[: len(first)]],
@@ -80,8 +85,7 @@ def job_page(at: Visit) -> Response:
     job = _job(at, at.part("job"))
     result = records.study_result(job)
     settings = [
-        [forms.label_of(name), forms.as_text(value).replace("\n", ", ")]
-        for name, value in job.parameters.items()
+        [label_of(name), forms.as_text(value).replace("\n", ", ")] for name, value in job.parameters.items()
     ]
     return at.page(
         "job",
@@ -132,7 +136,7 @@ def _choices(at: Visit, study: Any) -> dict[str, Choices]:
     attributes, variable = forms.same(pickers.attribute_names(at)), pickers.variable_picker(at)
     choices = dict.fromkeys(_ATTRIBUTE_FIELDS, attributes) | {
         "variable": variable.choices if variable else [],
-        "year": forms.same(reversed(pickers.years(at))),
+        "year": [("", "All years"), *forms.same(reversed(pickers.years(at)))],
     }
     return {name: options for name, options in choices.items() if options}
 

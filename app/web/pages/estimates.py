@@ -15,6 +15,7 @@ from app.web.routing import SCHEME, Pages
 from app.web.tables import Table
 from app.web.timeline import Reading, timeline
 from app.web.visit import Visit, attempt
+from app.web.wording import CHOICES, label_of
 
 pages = Pages(f"{SCHEME}/estimates")
 
@@ -71,10 +72,10 @@ def by_year(at: Visit) -> Response:
 
 def _options(at: Visit) -> list[Input]:
     groups = pickers.groupings(at)
-    empty = [("", "Stop, and say so"), ("restrict", "Leave them out"), ("collapse", "Merge with the nearest")]
+    empty = [("", "Stop, and say so"), *CHOICES["empty"].items()]
     return [
         pickers.ticks(
-            at, "margins", "Rake to match", groups, "The raked method matches the frame on each of these."
+            at, "margins", label_of("margins"), groups, "The raked method matches the frame on each of these."
         ),
         pickers.ticks(
             at,
@@ -83,7 +84,7 @@ def _options(at: Visit) -> list[Input]:
             forms.same(pickers.attribute_names(at)),
             "For regression and kriging.",
         ),
-        pickers.picker(at, "empty", "Strata with no sample", empty),
+        pickers.picker(at, "empty", label_of("empty"), empty),
         pickers.grouping_picker(at),
         pickers.picker(
             at, "variance", "Variance", [("", "Standard"), ("local", "Local, for a balanced sample")]

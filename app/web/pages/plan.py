@@ -15,6 +15,7 @@ from app.services.field_lists import (
     FieldListQuery,
     Reservation,
     draft_field_list,
+    plane_positions,
     reserve_field_list,
     reserved_field_list,
 )
@@ -22,6 +23,7 @@ from app.services.fields import checked
 from app.services.figures import Figure
 from app.services.offers.make import MAX_COUNT
 from app.services.offers.records import download_squares
+from app.services.offers.view import Offer
 from app.services.store import new_token
 from app.services.wording import counted
 from app.studies.base import Series
@@ -51,14 +53,8 @@ _STEPS = {
     "R-indicator": "r_indicator:.5f",
     "cv": "cv:.3f",
 }
-_LISTED = {
-    "Unit": "unit",
-    "Stratum": "stratum",
-    "State": "state",
-    "Expires": "expires_at",
-    "Latitude": "lat:.4f",
-    "Longitude": "lon:.4f",
-}
+_LISTED = {"Unit": "unit", "Stratum": "stratum", "State": "state", "Expires": "expires_at"}
+_ON_EARTH = {"Latitude": "lat:.4f", "Longitude": "lon:.4f"}
 
 
 @pages.get("/plan", Permission.COVERAGE)
@@ -103,12 +99,21 @@ def field_list(at: Visit) -> Response:
     offers = reserved_field_list(at.store, at.scheme, at.query.get("batch", ""))
     if not offers:
         raise NotFound("There is no such field list. Reserved squares are listed under Offers.")
-    if "format" in at.query:
-        return attachment(download_squares(at.store, at.scheme, offers, file_format(at)))
-    table = Table.of("Field list", offers, _LISTED)
-    return at.page(
-        "field_list", table=table, count=len(offers), noun=pickers.noun(at), on_earth=pickers.on_earth(at)
-    )
+    on_earth = pickers.on_earth(at)
+    table = Table.of("Field list", offers, _LISTED | _ON_EARTH) if on_earth else _on_a_plane(at, offers)
+    if "format" not in at.query:
+        return at.page("field_list", table=table, count=len(offers), noun=pickers.noun(at), on_earth=on_earth)
+    wanted = file_format(at)
+    if not on_earth and (wanted == "csv" or wanted == "xlsx"):
+        return attachment(table.download(f"{at.scheme.slug}-field-list", wanted))
+    return attachment(download_squares(at.store, at.scheme, offers, wanted))
+
+
+def _on_a_plane(at: Visit, offers: list[Offer]) -> Table:
+    listed = Table.of("Field list", offers, {**_LISTED, "Offer": "id"})
+    places = zip(listed.rows, plane_positions(at.store, at.scheme, offers), strict=True)
+    rows = [[*row, *place] for row, place in places]
+    return Table(listed.title, [*listed.columns, "x", "y"], rows, dict.fromkeys("xy", ".7g"))
 
 
 def _planned(at: Visit) -> dict[str, Any]:

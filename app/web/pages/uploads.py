@@ -1,12 +1,12 @@
 """Upload a file, see how it would be read, put that right, and confirm."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from starlette.responses import Response
 
-from app.errors import NotFound
+from app.errors import NextsquareError, NotFound
 from app.files.records import Upload
 from app.services import drafts
 from app.services.access import Permission
@@ -16,11 +16,12 @@ from app.services.frames.restratify import OverlayOptions, overlay_polygons
 from app.services.returns.importing import ReturnsImport, import_returns
 from app.services.wording import counted
 from app.web import forms
-from app.web.forms import Choices
+from app.web.forms import Choices, Input
 from app.web.pages.frame import changes_table
 from app.web.routing import SCHEME, Pages
 from app.web.tables import Table
 from app.web.visit import Visit, attempt
+from app.web.wording import CHOICES, in_page_words, options_named
 
 pages = Pages(f"{SCHEME}/uploads")
 
@@ -54,10 +55,8 @@ _KINDS = {
         "/returns",
     ),
 }
-_WORDS: dict[str, Choices] = {
-    "on_error": [("reject", "Import nothing"), ("skip", "Leave those rows out")],
-    "mode": [("replace", "Replace the present frame"), ("add", "Add to the present frame")],
-}
+# What a file with a taxon in each row depends on.
+_LONG_FORM = ("taxon_column", "value_column", "taxon_kind", "taxon_list")
 
 
 @pages.post("/new/{kind}", Permission.POST_RETURNS, takes_file=True)
@@ -78,11 +77,10 @@ def preview(at: Visit) -> Response:
     found = vars(report) if report else error.extras if error else {}
     words = {name: _columns(name, glimpse.columns, found.get("mapping", {})) for name in names}
     inputs = {each.name: each for each in forms.inputs(kind.options, names, chosen, words)}
-    # An option that the refusal names is the likely remedy, so it is not left among the hidden ones.
-    named = [name for name in names if error and f"`{name}`" in error.detail]
-    first = dict.fromkeys([*named, *kind.first])
+    first = _shown_first(kind, inputs, found, error)
+    problems = [replace(each, message=in_page_words(each.message)) for each in found.get("problems", [])]
     tables = {
-        "problems": Table.of("the problems", found.get("problems", []), _PROBLEMS),
+        "problems": Table.of("the problems", problems, _PROBLEMS),
         "rows": Table("The first rows", glimpse.columns, glimpse.rows),
     }
     if report and draft.kind != "returns":
@@ -138,8 +136,30 @@ def _run(at: Visit, kind: _Kind, upload: Upload, *, dry_run: bool) -> Any:
     return kind.run(at.store, at.scheme, upload, options, at.caller.key_id)
 
 
+def _shown_first(
+    kind: _Kind, inputs: dict[str, Input], found: dict[str, Any], error: NextsquareError | None
+) -> list[str]:
+    """An option that a message names is the likely remedy, so neither it nor one in use is left hidden."""
+    faults = [error.detail if error else "", *(each.message for each in found.get("problems", []))]
+    usual = {each.name: each.value for each in forms.inputs(kind.options)}
+    wanted = [
+        *options_named(faults),
+        *kind.first,
+        *(_LONG_FORM if "taxon" in found.get("mapping", {}) else ()),
+        *options_named(found.get("notes", [])),
+        *(name for name, each in inputs.items() if each.value != usual[name]),
+    ]
+    return [name for name in dict.fromkeys(wanted) if name in inputs]
+
+
 def _columns(option: str, columns: list[str], mapping: dict[str, str]) -> Choices:
-    if not (columns and option.endswith("column")):
-        return _WORDS.get(option, [])
+    fixed = CHOICES.get(option, {})
+    if not option.endswith("column"):
+        return list(fixed.items())
+    if not columns:
+        return []
     found = mapping.get(option.removesuffix("_column"))
-    return [("", f"Automatic: {found}" if found else "Automatic"), *forms.same(dict.fromkeys(columns))]
+    return [
+        ("", f"Automatic: {found}" if found else "Automatic"),
+        *(dict(forms.same(columns)) | fixed).items(),
+    ]

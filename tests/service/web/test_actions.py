@@ -180,3 +180,31 @@ def test_a_studys_untouched_form_asks_for_its_defaults(api, visitor, scheme, kin
     assert "was cancelled" in page.text
     admin.submit(page, "/delete")
     api.get(job, 404)
+
+
+@on_one_database
+def test_a_slow_study_offers_a_quick_first_look(api, coordinator):
+    form = coordinator.open("/diagnostics/new/design-comparison")
+    quick = coordinator.follow(next(link for link in form.links if "quick" in link))
+    page = coordinator.submit(quick, "/design-comparison")
+    assert api.get(f"/v1/jobs/{page.url.path.rpartition('/')[2]}")["parameters"]["trials"] == 40
+
+
+@on_one_database
+def test_running_again_starts_from_the_same_case(coordinator):
+    run = coordinator.submit(coordinator.open("/diagnostics/new/adaptive"), "/adaptive", source="paper")
+    again = coordinator.open("/diagnostics/new/adaptive", like=run.url.path.rpartition("/")[2])
+    assert again.form("/adaptive")["values"]["source"] == ["paper"]
+
+
+@on_one_database
+def test_a_field_list_on_a_local_plane_gives_x_and_y(api, visitor):
+    scheme = api.scheme()
+    scheme.upload("/frame", "site,x,y\na,1.5,20\nb,3.5,40", crs="local")
+    admin = visitor(scheme)
+    draft = admin.table("/plan/draft", additions=2)
+    reserved = admin.submit(admin.open("/plan", additions=2), "/reserve")
+    final = admin.table("/plan/list", batch=reserved.url.params["batch"], format="csv")
+    for rows, unit in ((draft, "unit"), (final, "Unit")):
+        places = {row[unit]: (float(row["x"]), float(row["y"])) for row in rows}
+        assert places == {"a": (1.5, 20), "b": (3.5, 40)}

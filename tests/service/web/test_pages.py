@@ -87,6 +87,12 @@ def test_no_page_of_a_scheme_opens_to_strangers_or_other_schemes(client, api, vi
             assert outsider.client.request(*request).status_code == 403
 
 
+def test_a_viewer_cannot_export_the_whole_scheme(visitor, scheme):
+    viewer = visitor(scheme, "viewer")
+    viewer.open("/archive/zip", 403)
+    viewer.open("/export/archive", 422, format="zip")
+
+
 def test_public_aggregates_open_the_coverage_pages_alone(client, scheme):
     scheme.patch("", {"public_aggregates": True})
     stranger = Visitor(client.app, scheme=scheme)

@@ -1,7 +1,7 @@
 from app.main import create_app
 from app.services.store import Store
 from tests.service.support import grid_frame, square
-from tests.service.web.browsing import Visitor
+from tests.service.web.browsing import Visitor, on_one_database
 
 RETURNS = f"id,square,date,birds\na,{square(5)},2024-05-13,3\nb,SU0000,2024-05-13,1"
 
@@ -112,3 +112,40 @@ def test_a_contributor_cannot_upload_a_frame(visitor, scheme):
     action, token = form["action"].replace("new/returns", "new/frame"), form["values"]["form_token"]
     sent = contributor.client.post(action, data={"form_token": token}, files={"file": grid_frame(A=300)})
     assert sent.status_code == 403
+
+
+def shown_first(preview):
+    return preview.response.text.partition("<summary>More options")[0]
+
+
+@on_one_database
+def test_the_option_that_a_problem_names_is_offered_by_its_label(visitor, scheme):
+    coordinator, header = visitor(scheme, "coordinator"), "id,square,date,birds\n"
+    first = upload(coordinator, "/returns", "returns", f"{header}1,{square(5)},2023-05-13,3")
+    assert 'name="replace"' not in shown_first(first)
+    confirm(coordinator, first)
+
+    preview = upload(coordinator, "/returns", "returns", f"{header}1,{square(6)},2024-05-13,1")
+    assert "To overwrite that visit, tick “Replace”." in preview.text
+    assert 'name="replace"' in shown_first(preview)
+    preview = coordinator.follow(f"{preview.url.path}?replace=false&replace=true")
+    assert 'name="replace"' in shown_first(preview)
+    confirm(coordinator, preview)
+    assert scheme.get("/returns/1")["unit"] == square(6)
+
+
+@on_one_database
+def test_a_file_of_taxa_is_offered_its_own_options(visitor, scheme):
+    content = f"square,date,species,count\n{square(5)},2024-05-13,Wren,3"
+    preview = upload(visitor(scheme), "/returns", "returns", content)
+    assert all(f'name="{name}"' in shown_first(preview) for name in ("value_column", "taxon_list"))
+
+
+@on_one_database
+def test_a_frame_that_would_remove_units_can_be_added_instead(api, visitor):
+    scheme = api.scheme(grid_frame(North=6))
+    admin = visitor(scheme)
+    preview = upload(admin, "/frame", "frame", f"square,stratum\n{square(9)},South")
+    assert "remove 6 units" in preview.text
+    confirm(admin, admin.follow(link_with(preview, "mode=add")))
+    assert scheme.counts("size") == {"North": 6, "South": 1}

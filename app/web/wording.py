@@ -1,0 +1,83 @@
+"""What the dashboard calls each option, and the services' messages put into those words."""
+
+import re
+from collections.abc import Iterable
+
+_LABELS = {
+    "crs": "Coordinate system (CRS)",
+    "n": "Sites in all",
+    "on_error": "Rows with problems",
+    "slug": "Short name",
+    "x_column": "X column (easting or longitude)",
+    "y_column": "Y column (northing or latitude)",
+    "id_column": "ID column",
+    "by": "Attributes",
+    "count": "How many",
+    "due": "Due date",
+    "empty": "Strata with no sample",
+    "margins": "Rake to match",
+    "mode": "If there is a frame already",
+    "units": "Squares",
+}
+CHOICES = {
+    "empty": {"restrict": "Leave them out", "collapse": "Merge with the nearest"},
+    "mode": {"replace": "Replace the present frame", "add": "Add to the present frame"},
+    "on_error": {"reject": "Import nothing", "skip": "Leave those rows out"},
+    "stratum_column": {"none": "None: one stratum"},
+}
+# Listed, because a user's own names (calluna_vulgaris) look just like options.
+_NAMES = (
+    "cell_size|completion_rates|crs|date_order|due_days|effort_kind|ignore_columns|mesh_nodes|min_years|"
+    "on_error|population_size|prior_range|prior_sd|random_draw|sample_size|selection_field|sites_by_stratum|"
+    "taxon_kind|taxon_list|truth_attribute|truth_category|value_columns|"
+    "(?:date|id|offer|stratum|taxon|unit|value|x|y)_column"
+)
+# These are ordinary words too, and name an option only in backticks or with a value.
+_WORDS = (
+    "clamp|covariates|date|decimal|design|empty|encoding|layer|margins|mode|probability|replace|seed|sheet|"
+    "variance"
+)
+# The services put a user's own text in single quotes.
+QUOTED = r"(?<!\w)'.*?'(?!\w)"
+_MENTION = re.compile(
+    rf"{QUOTED}"
+    rf"|(?:\b(?P<verb>[Ss]et|[Uu]se) )?\b(?P<given>{_NAMES}|{_WORDS}) ?= ?(?P<value>\w+(?:[,-]\w+)*)"
+    rf"|(?:the option )?`(?P<marked>{_NAMES}|{_WORDS})`"
+    rf"|\b(?P<bare>{_NAMES})\b"
+)
+
+
+def label_of(name: str) -> str:
+    return _LABELS.get(name, name.replace("_", " ").capitalize())
+
+
+def in_page_words(message: str) -> str:
+    """`use mode=add` becomes the label of that control, and of that choice."""
+    return _MENTION.sub(_reworded, message)
+
+
+def options_named(messages: Iterable[str]) -> list[str]:
+    found = (_option(match) for message in dict.fromkeys(messages) for match in _MENTION.finditer(message))
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _option(match: re.Match[str]) -> str | None:
+    return match["given"] or match["marked"] or match["bare"]
+
+
+def _reworded(match: re.Match[str]) -> str:
+    name, verb, value = _option(match), match["verb"], match["value"]
+    if name is None:
+        return match[0]
+    label = f"“{label_of(name)}”"
+    if value is None:
+        return label
+    if value in ("true", "false"):
+        action = "tick" if value == "true" else "untick"
+        state, order = f"{label} {action}ed", f"{action} {label}"
+    else:
+        choice = f"“{CHOICES.get(name, {}).get(value, value)}”"
+        state, order = f"{label} set to {choice}", f"set {label} to {choice}"
+    if verb:
+        return order[0].upper() + order[1:] if verb.istitle() else order
+    return f"Having {state}" if match.string.endswith(". ", 0, match.start()) else state
