@@ -1,5 +1,7 @@
 """Refuse what no route should have to see."""
 
+from urllib.parse import parse_qsl, urlencode
+
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -9,10 +11,20 @@ from app.errors import InvalidInput
 # A route that takes a file raises this for its own request, after the key has been checked.
 BODY_LIMIT = "nextsquare.body_limit"
 MAX_BODY_BYTES = 8 << 20
+_LIST_OPTIONS = (
+    "attributes",
+    "bounds",
+    "by",
+    "covariates",
+    "domain",
+    "ignore_columns",
+    "margins",
+    "value_columns",
+)
 
 
 class RequestGuard:
-    """Bounds the size of a body as it arrives, and keeps NUL, which PostgreSQL cannot store, out of URLs."""
+    """Checks the address, and bounds the size of the body as it arrives."""
 
     def __init__(self, app: ASGIApp) -> None:
         self.app = app
@@ -20,9 +32,10 @@ class RequestGuard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
-        if "\x00" in scope["path"] or b"%00" in scope["query_string"]:
-            refusal = error_response(InvalidInput("The address holds a NUL character. Remove it."))
-            return await refusal(scope, receive, send)
+        try:
+            _check_address(scope)
+        except InvalidInput as error:
+            return await error_response(error)(scope, receive, send)
         received = 0
 
         async def receive_within_limit() -> Message:
@@ -35,6 +48,29 @@ class RequestGuard:
             return message
 
         return await self.app(scope, receive_within_limit, send)
+
+
+def _check_address(scope: Scope) -> None:
+    query = scope["query_string"]
+    # PostgreSQL cannot store or compare it.
+    if "\x00" in scope["path"] or b"%00" in query:
+        raise InvalidInput("The address holds a NUL character. Remove it.")
+    if b"&" in query and "/v1/" in scope["path"]:
+        scope["query_string"] = _without_repeats(query)
+
+
+def _without_repeats(query: bytes) -> bytes:
+    """HTTP libraries send a list by repeating its name, and FastAPI would keep just the last value."""
+    pairs = parse_qsl(query.decode("latin-1"), keep_blank_values=True)
+    values: dict[str, list[str]] = {}
+    for name, value in pairs:
+        values.setdefault(name, []).append(value)
+    if len(values) == len(pairs):
+        return query
+    for name, given in values.items():
+        if name not in _LIST_OPTIONS and len(set(given)) > 1:
+            raise InvalidInput(f"The option `{name[:100]}` is given more than once. It takes one value.")
+    return urlencode({name: ",".join(dict.fromkeys(given)) for name, given in values.items()}).encode()
 
 
 def _check_size(scope: Scope, size: int) -> None:

@@ -87,5 +87,9 @@ async def _from_form(request: Request, path: Path) -> Received:
             raise InvalidInput(f"The form has no file called `file`. {_NO_FILE}")
         with path.open("wb") as file:
             await run_in_threadpool(shutil.copyfileobj, sent.file, file)
-        fields = {name: value for name, value in form.items() if isinstance(value, str) and value}
+        # A repeated field is a list, which the options take with commas; any other option then refuses it.
+        texts = {
+            name: [each for each in form.getlist(name) if isinstance(each, str) and each] for name in form
+        }
+        fields = {name: ",".join(dict.fromkeys(given)) for name, given in texts.items() if given}
         return Received(Upload(path, sent.filename, sent.content_type), fields)

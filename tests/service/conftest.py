@@ -4,12 +4,8 @@ import uuid
 import psycopg
 import pytest
 import sqlalchemy as sa
-from fastapi.testclient import TestClient
 
-from app.main import create_app
-from app.services.store import Store
-from app.settings import Settings
-from tests.service.support import ADMIN_KEY, Api, Clock, running_server
+from tests.service.support import Api, Clock, in_process, running_server
 
 POSTGRES_URL = os.environ.get("NEXTSQUARE_TEST_POSTGRES_URL", "postgresql://127.0.0.1:5432/postgres")
 
@@ -51,17 +47,15 @@ def backend(request):
 
 
 @pytest.fixture(scope="session")
-def shared_store(backend, new_database):
+def client(backend, new_database):
     """One database for all the tests of a back end; each test makes schemes of its own in it."""
-    store = Store.open(Settings(database_url=new_database(backend), admin_key=ADMIN_KEY, flush_writes=False))
-    yield store
-    store.close()
+    with in_process(new_database(backend), flush_writes=False) as api:
+        yield api.client
 
 
 @pytest.fixture(scope="session")
-def client(shared_store):
-    with TestClient(create_app(shared_store), headers={"Authorization": f"Bearer {ADMIN_KEY}"}) as client:
-        yield client
+def shared_store(client):
+    return client.app.state.store
 
 
 @pytest.fixture

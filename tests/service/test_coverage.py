@@ -152,6 +152,10 @@ def visited(api, clock):
         ({"from": "2022-01-02"}, {"A": 1, "B": 1}),
         ({"by": "soil"}, {"dry": 3, "wet": 2}),
         ({"by": "stratum,soil", "year": 2021}, {"A / dry": 1, "A / wet": 1, "B / dry": 0, "B / wet": 1}),
+        (
+            {"by": ["stratum", "soil"], "year": [2022, 2022]},
+            {"A / dry": 1, "A / wet": 1, "B / dry": 0, "B / wet": 0},
+        ),
         ({"by": "height:2"}, {"height < 2": 2, "height >= 2": 3}),
         ({"by": "Height:q2"}, {"height < 50": 3, "height >= 50": 2}),
     ],
@@ -170,6 +174,7 @@ def test_the_window_moves_with_the_calendar(visited, clock):
 @pytest.mark.parametrize(
     ("query", "complaint"),
     [
+        ({"year": [2021, 2022]}, "more than once"),
         ({"yaer": 2022}, "yaer"),
         ({"year": 2022, "from": "2022-01-01"}, "not both"),
         ({"from": "2023-01-01", "to": "2022-01-01"}, "later than"),
