@@ -155,7 +155,7 @@ def test_a_correction_stands_until_the_sender_changes_that_very_item(scheme):
 def test_ids_that_start_again_each_year_do_not_overwrite_last_years_visits(scheme):
     scheme.upload("/returns", VISITS)
     next_year = "id,square,date,heather\n1,TQ0900,2024-05-01,1\n"
-    assert "visit to TQ0000 on 2023-05-01" in scheme.upload("/returns", next_year, 422)["detail"]
+    assert "another unit on another date" in scheme.upload("/returns", next_year, 422)["detail"]
     assert (
         "both a return's unit and its date" in scheme.upload("/returns", next_year, replace=True)["notes"][0]
     )

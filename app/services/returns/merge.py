@@ -137,8 +137,9 @@ class Merge:
             self.outcomes["other visit"] += is_other_visit
             return None
         if is_other_visit:
+            # Without saying which: a contributor may not read returns.
             message = (
-                f"This id belongs to the visit to {before.unit} on {before.date}. If ids start again in each "
+                "This id belongs to a visit to another unit on another date. If ids start again in each "
                 "file, make them unique, say with the year in front. To overwrite that visit, use "
                 "replace=true."
             )
