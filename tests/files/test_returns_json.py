@@ -68,7 +68,7 @@ def test_a_faulty_return_is_a_problem_at_its_position(change, column):
     [
         (b"", "Nothing was sent"),
         (b"[1]", "not an object"),
-        (b'{"unit": "A",}', "line 1, column 14"),
+        (b'{"unit" "A"}', "line 1, column 9"),
         (b'{"values": {"a": NaN}}', "NaN"),
         (b'{"unit": "A", "unit": "B"}', "twice"),
         (b'{"unit": "A\\u0000"}', "NUL"),

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -150,6 +151,7 @@ def test_a_step_whose_process_keeps_dying_fails_the_job(new_database):
         assert "failed 3 times. The last time, its process" in eventually(failed_after_kills)["detail"]
 
 
+@pytest.mark.skipif(not shutil.which("ps"), reason="needs the ps command")
 def test_the_embedded_worker_restarts_and_hands_its_piece_back(new_database):
     url = new_database("sqlite")
     with running_server(url, "--workers", "2") as server, closing(Store(Settings(database_url=url))) as store:
