@@ -11,6 +11,7 @@ from app.errors import InvalidInput
 if TYPE_CHECKING:
     from app.services.estimates.comparison import Comparison
     from app.services.estimates.estimate import EstimateReport
+    from app.services.estimates.trends import Change, DomainChange, Yearly
 
 commands = typer.Typer()
 
@@ -26,6 +27,10 @@ Empty = Annotated[str | None, option("For unsampled strata: error (the default),
 Margins = Annotated[str | None, option("For raked: the attributes to match, comma-separated.")]
 Covariates = Annotated[str | None, option("For regression and kriging: attributes, comma-separated.")]
 Bounds = Annotated[str | None, option("Limits on calibrated weights, as multiples of their mean: 0.3,3.")]
+Domain = Annotated[str | None, option("Also estimate for each category of these attributes.")]
+Variance = Annotated[
+    str | None, option("local, for a spatially balanced sample; or stratified, for thin or unequal strata.")
+]
 Level = Annotated[float | None, option("The confidence level; 0.95 by default.")]
 
 _FIGURES = {"sampled": "Sampled", "estimate": "Mean", "se": "SE", "lower": "Lower", "upper": "Upper"}
@@ -43,7 +48,7 @@ def estimate(
     start: From = None,
     end: To = None,
     window: Window = None,
-    domain: Annotated[str | None, option("Also estimate for each category of these attributes.")] = None,
+    domain: Domain = None,
     by: By = None,
     empty: Empty = None,
     margins: Margins = None,
@@ -54,7 +59,7 @@ def estimate(
         str | None, option("The attribute or variable of inclusion probabilities.")
     ] = None,
     design: Annotated[str | None, option("The design whose sites and probabilities to use.")] = None,
-    variance: Annotated[str | None, option("local, for a spatially balanced sample.")] = None,
+    variance: Variance = None,
     residual_correlation: Annotated[float | None, option("Add a sensitivity interval. Try 0.01.")] = None,
     level: Level = None,
     as_json: AsJson = False,
@@ -86,11 +91,13 @@ def trend(
         str | None, option("Compare two periods instead: the first, as 2015 or 2015..2017.")
     ] = None,
     after: Annotated[str | None, option("The second of those periods.")] = None,
+    domain: Domain = None,
     by: By = None,
     empty: Empty = None,
     margins: Margins = None,
     covariates: Covariates = None,
     bounds: Bounds = None,
+    variance: Variance = None,
     level: Level = None,
     as_json: AsJson = False,
 ) -> None:
@@ -107,10 +114,13 @@ def trend(
             series = trends.yearly(store, scheme, request_from(context, trends.YearlyQuery))
     if as_json:
         return print_json(series)
-    print_table(series.points, {"period": "Period"} | _FIGURES)
-    for name, contrast in (("Slope per year", getattr(series, "slope", None)), ("Change", series.change)):
-        if contrast:
-            say(f"{name}: {_with_interval(contrast)}, p = {cell(contrast.p_value)}.")
+    _print_series(series)
+    for part in series.domains:
+        say(f"{part.domain}:")
+        _print_series(part)
+        _print_notes(part.warnings, [])
+    if series.domains:
+        say("All domains:")
     of_periods = [f"{point.period}: {warning}" for point in series.points for warning in point.warnings]
     return _print_notes(series.warnings + of_periods, series.assumptions)
 
@@ -200,6 +210,13 @@ def print_estimate(report: "EstimateReport") -> None:
     if wide := report.sensitivity:
         say(f"With a residual correlation of {wide.correlation:g}: {cell(wide.lower)} to {cell(wide.upper)}.")
     _print_notes(report.warnings, report.assumptions)
+
+
+def _print_series(series: "Yearly | Change | DomainChange") -> None:
+    print_table(series.points, {"period": "Period"} | _FIGURES)
+    for name, contrast in (("Slope per year", getattr(series, "slope", None)), ("Change", series.change)):
+        if contrast:
+            say(f"{name}: {_with_interval(contrast)}, p = {cell(contrast.p_value)}.")
 
 
 def _print_comparison(comparison: "Comparison") -> None:

@@ -209,7 +209,11 @@ def test_any_sample_gives_finite_figures_or_a_refusal(size, prevalence, empty, v
             result = estimate(method, sample, options)
         except CannotEstimate:
             continue
-        json.dumps(asdict(result), allow_nan=False, default=np.ndarray.tolist)
+        json.dumps(
+            asdict(replace(result, domain_influence=None, fallback=None)),
+            allow_nan=False,
+            default=np.ndarray.tolist,
+        )
         assert result.assumptions
         assert 0 <= result.figures.lower <= result.figures.upper <= 1
         assert result.figures.lower < result.figures.upper or size == result.figures.population

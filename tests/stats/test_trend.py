@@ -6,7 +6,8 @@ from app.errors import CannotEstimate
 from app.stats.categories import Categories
 from app.stats.estimators.inputs import Measure, Options, Sample
 from app.stats.estimators.methods import estimate
-from app.stats.trend import Wave, change, slope
+from app.stats.trend import change, slope
+from app.stats.waves import Wave
 
 N = 4000
 NORTHING = Measure("northing", np.linspace(-1, 1, N))

@@ -36,7 +36,8 @@ def compare(store: Store, scheme: Scheme, query: ComparisonQuery) -> Comparison:
         if method == "kriging" and not query.kriging:
             continue
         unused = {name for name, methods in READ_BY.items() if method not in methods}
-        unused |= {"variance"} if method == "kriging" else set()
+        if method == "kriging" or (query.variance == "stratified" and method != "poststratified"):
+            unused.add("variance")
         unused |= {"by"} if query.design and method in READ_BY["design"] else set()
         try:
             estimates.append(

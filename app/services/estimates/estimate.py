@@ -6,8 +6,14 @@ import numpy as np
 from pydantic import BaseModel, Field, RootModel
 
 from app.db import offers
-from app.errors import CannotEstimate
-from app.services.estimates.inputs import drawing_strata, prepare, remembered, sample_of
+from app.services.estimates.inputs import (
+    drawing_strata,
+    ignored_preference,
+    preference_in,
+    prepare,
+    remembered,
+    sample_of,
+)
 from app.services.estimates.queries import Confidence, EstimateQuery, OfVariable
 from app.services.fields import Sentence
 from app.services.frames.frame import frame_of
@@ -148,11 +154,7 @@ def _report(store: Store, scheme: Scheme, query: EstimateQuery, period: Period) 
         subject = subject_of(work, query.variable, query.level)
     sample, options, result = prepared.sample, prepared.options, prepared.estimate()
     names = {} if query.by else dict(zip(strata.codes, strata.names, strict=True))
-    try:
-        test = compare_chosen_with_drawn(everything, frame.strata, query.level)
-    except CannotEstimate:
-        test = None
-    pools_all_units = not query.rests_on_drawn_squares and sample.size == everything.size
+    test = preference_in(everything, frame, query.level)
     correlation = query.residual_correlation
     return EstimateReport(
         **subject,
@@ -168,7 +170,7 @@ def _report(store: Store, scheme: Scheme, query: EstimateQuery, period: Period) 
         sensitivity=None if correlation is None else sensitivity(sample, result, correlation),
         preference=test,
         warnings=[
-            *([test.conclusion] if test and test.differs and pools_all_units else []),
+            *ignored_preference(test, query, sample, everything),
             *result.warnings,
             *_undeclared_presence(sample),
         ],

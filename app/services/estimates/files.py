@@ -7,7 +7,7 @@ from app.services.downloads import Download, TableFormat, table_download
 from app.services.estimates.comparison import Comparison
 from app.services.estimates.estimate import EstimateReport, Numbers, estimate
 from app.services.estimates.queries import EstimateQuery
-from app.services.estimates.trends import Change, Yearly
+from app.services.estimates.trends import Change, DomainChange, Yearly
 from app.services.scheme import Scheme
 from app.services.store import Store
 
@@ -33,7 +33,7 @@ def download_estimate(
 def as_table(
     scheme: Scheme, result: EstimateReport | Comparison | Yearly | Change, file_format: TableFormat
 ) -> Download:
-    """`part` says what a row is: overall, a domain, a stratum, a slope or a change."""
+    """`part` says what a row is: overall, a domain, a stratum, a slope, a change, or a domain's."""
     if isinstance(result, Yearly | Change):
         lines = list(_series_lines(result))
     else:
@@ -56,11 +56,23 @@ def _series_lines(series: Yearly | Change) -> Iterator[Mapping[str, Any]]:
     about = series.model_dump(include={"variable", "method", "level", "assumptions"})
     for point in series.points:
         yield about | vars(point) | {"part": "overall"}
-    span = f"{series.points[0].period} to {series.points[-1].period}"
+    yield from _contrast_lines(series, about, "")
+    for domain in series.domains:
+        about |= {"name": domain.domain}
+        for each in domain.points:
+            yield about | vars(each) | {"part": "domain", "warnings": domain.warnings}
+        yield from _contrast_lines(domain, about, "domain ")
+
+
+def _contrast_lines(
+    series: Yearly | Change | DomainChange, about: dict[str, Any], prefix: str
+) -> Iterator[Mapping[str, Any]]:
+    periods = [point.period for point in series.points if point.estimate is not None]
     for part in ("slope", "change"):
         if contrast := getattr(series, part, None):
             warnings = list(dict.fromkeys([*series.warnings, *contrast.warnings]))
-            yield about | vars(contrast) | {"part": part, "period": span, "warnings": warnings}
+            span = f"{periods[0]} to {periods[-1]}"
+            yield about | vars(contrast) | {"part": prefix + part, "period": span, "warnings": warnings}
 
 
 def _cell(value: object) -> object:

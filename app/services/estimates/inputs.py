@@ -18,6 +18,7 @@ from app.services.store import Store, Work
 from app.services.variables import variables_of
 from app.stats.arrays import Floats
 from app.stats.categories import Categories
+from app.stats.diagnostics.preference import PreferenceTest, compare_chosen_with_drawn
 from app.stats.estimators import methods
 from app.stats.estimators.inputs import Attribute, Measure, Options, Sample
 from app.stats.estimators.results import Estimate
@@ -83,6 +84,8 @@ def prepare(
         strata = strata if choices.by else None
     elif choices.design:
         sample, strata, notes = of_design(work, sample, choices.design)
+    elif choices.variance == "local":
+        notes = _doubts_about_balance(sample)
     spatial = choices.method == "kriging" or choices.variance == "local" or choices.empty == "collapse"
     options = Options(
         strata=strata,
@@ -97,6 +100,33 @@ def prepare(
         level=choices.level,
     )
     return Prepared(choices.method, sample, options, notes)
+
+
+def preference_in(sample: Sample, frame: Frame, level: float) -> PreferenceTest | None:
+    """None unless a stratum has both drawn and other units."""
+    try:
+        return compare_chosen_with_drawn(sample, frame.strata, level)
+    except CannotEstimate:
+        return None
+
+
+def ignored_preference(
+    test: PreferenceTest | None, choices: MethodChoices, used: Sample, of: Sample
+) -> list[str]:
+    """The test's conclusion, if it found a difference and the method pools all the units regardless."""
+    pools_all_units = not choices.rests_on_drawn_squares and used.size == of.size
+    return [test.conclusion] if test and test.differs and pools_all_units else []
+
+
+def _doubts_about_balance(sample: Sample) -> list[str]:
+    chosen = sample.size - (0 if sample.drawn is None else int(sample.drawn.sum()))
+    if 2 * chosen <= sample.size:
+        return []
+    return [
+        f"{chosen:,} of the {sample.size:,} sampled units are not recorded as drawn. Unless they came from a "
+        "spatially balanced design, the local variance is too small, and far too small if they cluster. "
+        "Leave out variance=local, or import a design's returns as drawn."
+    ]
 
 
 def drawing_strata(frame: Frame, by: str | None) -> Categories:

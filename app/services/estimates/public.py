@@ -17,6 +17,8 @@ def estimate_for(caller: Caller, store: Store, scheme: Scheme, query: EstimateQu
     if caller.role != "public":
         return estimate(store, scheme, query)
     closed = query.model_dump(include=set(EstimateQuery.model_fields) - set(_OPEN), exclude_defaults=True)
+    if query.variance == "stratified":
+        del closed["variance"]
     if query.method not in _METHODS or closed not in ({}, {"window": "all"}):
         raise Unauthenticated(
             "Without a viewer's or coordinator's key, estimates are for the whole scheme, over a whole year "

@@ -58,7 +58,11 @@ class Choices(Confidence):
     design: Name | None = Field(
         None, description="Or the design whose sites to use. With neither, the drawn squares are used."
     )
-    variance: Variance = Field("standard", description="`local` suits a spatially balanced sample.")
+    variance: Variance = Field(
+        "standard",
+        description="`local` suits a spatially balanced sample. `stratified`, for the poststratified method, "
+        "suits thin strata and very unequal sampling fractions.",
+    )
 
     @field_validator("bounds")
     @classmethod
@@ -92,6 +96,8 @@ class MethodChoices(Choices):
                 raise ValueError(
                     f"the {self.method} method does not use `{name}`: leave it out, or set {wanted}"
                 )
+        if self.variance == "stratified" and self.method != "poststratified":
+            raise ValueError("variance=stratified is for method=poststratified: leave it out, or set that")
         if self.by and self.design:
             raise ValueError("a design has its own strata, so leave out `by`")
         return self

@@ -1,16 +1,18 @@
 """A variable over time: year by year with its slope, and the change between two periods."""
 
 import datetime as dt
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from app.db import returns
 from app.errors import CannotEstimate
-from app.services.estimates.estimate import Numbers, Subject, subject_of
-from app.services.estimates.inputs import attribute_of, prepare, sample_of
-from app.services.estimates.queries import MethodChoices, OfVariable
+from app.services.estimates.estimate import DomainNumbers, Numbers, Subject, domain_numbers, subject_of
+from app.services.estimates.inputs import attribute_of, ignored_preference, preference_in, prepare, sample_of
+from app.services.estimates.queries import InDomains, MethodChoices, OfVariable
 from app.services.fields import Name
 from app.services.frames.frame import Frame, frame_of
 from app.services.periods import DatesQuery, Period
@@ -19,11 +21,14 @@ from app.services.store import Store, Work
 from app.services.variables import variables_of
 from app.stats import trend as stats
 from app.stats.estimators import methods
+from app.stats.estimators.cautions import FEW_UNITS
 from app.stats.estimators.inputs import Attribute, Measure
-from app.stats.trend import Contrast, Wave
+from app.stats.trend import Contrast
+from app.stats.waves import Wave, restricted
 
 _MOST_ATTRIBUTES_CHECKED = 30
 _MOST_YEARS = 200
+_MOST_DOMAINS = 500
 _UNEQUAL_LENGTHS = 1.1
 _SAME_EFFORT = (
     "Surveys found the same share of what was there in every period. More or longer visits can fake a rise."
@@ -45,7 +50,7 @@ def _span(text: str) -> Period:
 Span = Annotated[Name, AfterValidator(lambda text: _span(text) and text)]
 
 
-class _OverTime(MethodChoices, OfVariable):
+class _OverTime(InDomains, MethodChoices, OfVariable):
     @model_validator(mode="after")
     def _not_kriged(self) -> Self:
         if self.method == "kriging":
@@ -78,6 +83,23 @@ class SkippedYear(BaseModel):
     reason: str
 
 
+class DomainPoint(DomainNumbers):
+    period: str
+
+
+class DomainChange(BaseModel):
+    domain: str
+    points: list[DomainPoint]
+    change: Contrast | None = Field(description="Null unless two periods have figures for the domain.")
+    warnings: list[str]
+
+
+class DomainYearly(DomainChange):
+    """The slope and change are over the years that have figures for the domain."""
+
+    slope: Contrast | None
+
+
 class _Series(Subject):
     method: methods.Method
     points: list[PeriodEstimate]
@@ -89,10 +111,12 @@ class Yearly(_Series):
     slope: Contrast | None = Field(description="The change in the mean per year. Null with only one year.")
     change: Contrast | None = Field(description="The last year less the first.")
     skipped: list[SkippedYear] = Field(description="Years that have values, but cannot give an estimate.")
+    domains: list[DomainYearly] = Field(default_factory=list)
 
 
 class Change(_Series):
     change: Contrast = Field(description="The mean `after` less the mean `before`.")
+    domains: list[DomainChange] = Field(default_factory=list)
 
 
 def yearly(store: Store, scheme: Scheme, query: YearlyQuery) -> Yearly:
@@ -105,6 +129,7 @@ def change(store: Store, scheme: Scheme, query: ChangeQuery) -> Change:
 
 def _yearly(work: Work, query: YearlyQuery) -> Yearly:
     sample_of(work, query.variable, query.dates)
+    _check_domains(work, query)
     waves, skipped = {}, []
     for period in _years(work, query):
         try:
@@ -114,18 +139,28 @@ def _yearly(work: Work, query: YearlyQuery) -> Yearly:
     if not waves:
         raise CannotEstimate(f"No year gives an estimate. In {skipped[0].year}: {skipped[0].reason}")
     warnings = [f"{each.year} is left out. {each.reason}" for each in skipped]
-    slope = step = None
-    if len(series := list(waves.values())) > 1:
-        attributes = _attributes(frame_of(work))
-        slope = stats.slope(series, attributes, query.level)
-        step = stats.change(series[0], series[-1], attributes, query.level)
-        warnings += slope.warnings
-    else:
-        warnings.append("Only one year gives an estimate, so there is no slope.")
-    return Yearly(**_series(work, query, waves, warnings), slope=slope, change=step, skipped=skipped)
+    attributes = _attributes(frame_of(work))
+    slope, step = _slope_and_change(list(waves.values()), attributes, query.level)
+    warnings += slope.warnings if slope else ["Only one year gives an estimate, so there is no slope."]
+    domains = []
+    for fields, parts, known in _by_domain(work, query, waves, attributes):
+        line, ends = _slope_and_change(parts, known, query.level)
+        fields["warnings"] += line.warnings if line else []
+        domains.append(DomainYearly(**fields, slope=line, change=ends))
+    series = _series(work, query, waves, warnings)
+    return Yearly(**series, slope=slope, change=step, skipped=skipped, domains=domains)
+
+
+def _slope_and_change(
+    waves: list[Wave], attributes: list[Attribute], level: float
+) -> tuple[Contrast | None, Contrast | None]:
+    if len(waves) < 2:
+        return None, None
+    return stats.slope(waves, attributes, level), stats.change(waves[0], waves[-1], attributes, level)
 
 
 def _change(work: Work, query: ChangeQuery) -> Change:
+    _check_domains(work, query)
     waves = {}
     for period in (_span(query.before), _span(query.after)):
         try:
@@ -133,8 +168,46 @@ def _change(work: Work, query: ChangeQuery) -> Change:
         except CannotEstimate as error:
             raise CannotEstimate(f"In {period.label}: {error.detail}", **error.extras) from None
     before, after = waves.values()
-    step = stats.change(before, after, _attributes(frame_of(work)), query.level)
-    return Change(**_series(work, query, waves, step.warnings), change=step)
+    attributes = _attributes(frame_of(work))
+    step = stats.change(before, after, attributes, query.level)
+    domains = []
+    for fields, parts, known in _by_domain(work, query, waves, attributes):
+        ends = stats.change(parts[0], parts[1], known, query.level) if len(parts) == 2 else None
+        fields["warnings"] += ends.warnings if ends else []
+        domains.append(DomainChange(**fields, change=ends))
+    return Change(**_series(work, query, waves, step.warnings), change=step, domains=domains)
+
+
+def _check_domains(work: Work, query: _OverTime) -> None:
+    if query.domain and len(frame_of(work).categories(query.domain).labels) > _MOST_DOMAINS:
+        raise CannotEstimate(f"A trend takes up to {_MOST_DOMAINS} domains. Choose broader ones.")
+
+
+def _by_domain(
+    work: Work, query: _OverTime, waves: dict[Period, Wave], attributes: list[Attribute]
+) -> Iterator[tuple[dict, list[Wave], list[Attribute]]]:
+    """For each domain: its result's fields, its waves that have figures, and the attributes to check."""
+    if not query.domain:
+        return
+    by = frame_of(work).categories(query.domain)
+    numbers = {period: domain_numbers(wave.estimate) for period, wave in waves.items()}
+    for position, label in enumerate(by.labels):
+        members = np.flatnonzero(by.index == position)
+        found = {period.label: wave.within(position, members) for period, wave in waves.items()}
+        parts, warnings = [part for part in found.values() if part], []
+        if missing := [period for period, part in found.items() if part is None]:
+            warnings.append(f"Too few units were sampled here for an estimate in {', '.join(missing)}.")
+        thin = any(part.own.size < min(FEW_UNITS, len(members)) for part in parts)
+        if thin:
+            warnings.append(
+                f"Some periods have under {FEW_UNITS} sampled units here, so the errors are rough and the "
+                "sample's make-up was not checked."
+            )
+        points = [
+            DomainPoint(period=period.label, **vars(each[position])) for period, each in numbers.items()
+        ]
+        known = [] if thin else [restricted(each, members) for each in attributes]
+        yield {"domain": label, "points": points, "warnings": warnings}, parts, known
 
 
 def _years(work: Work, query: YearlyQuery) -> list[Period]:
@@ -151,8 +224,11 @@ def _years(work: Work, query: YearlyQuery) -> list[Period]:
 
 
 def _wave(work: Work, query: _OverTime, period: Period) -> Wave:
-    prepared = prepare(work, sample_of(work, query.variable, period), query, period)
-    return Wave(period.first_year, prepared.sample, prepared.estimate())
+    everything = sample_of(work, query.variable, period)
+    prepared = prepare(work, everything, query, period, query.domain)
+    result, test = prepared.estimate(), preference_in(everything, frame_of(work), query.level)
+    warnings = ignored_preference(test, query, prepared.sample, everything) + result.warnings
+    return Wave(period.first_year, prepared.sample, replace(result, warnings=warnings), test)
 
 
 def _attributes(frame: Frame) -> list[Attribute]:

@@ -135,7 +135,7 @@ def _kriged(store: Store, scheme: Scheme, query: KrigingQuery) -> tuple[Frame, "
     kriging = method.Kriging(prepared.sample, prepared.options)
     fitted = _Fitted(
         model=method.fitted_model(kriging),
-        warnings=method.model_warnings(kriging),
+        warnings=method.model_warnings(kriging, prepared.options),
         assumptions=method.model_assumptions(kriging),
     )
     return frame, kriging, fitted

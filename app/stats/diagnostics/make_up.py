@@ -19,7 +19,7 @@ def make_up_bias(sample: Sample, weights: Floats, attribute: Attribute) -> tuple
     departures = values - shares @ values
     if isinstance(attribute, Categories):
         category, width = attribute.index[sample.units], len(attribute.labels)
-        if width * _UNITS_PER_CATEGORY > sample.size:
+        if np.count_nonzero(attribute.sizes) * _UNITS_PER_CATEGORY > sample.size:
             return None
         held = np.bincount(category, mass, width)[category].clip(1e-300)
         effects = np.bincount(category, mass * departures, width)[category] / held

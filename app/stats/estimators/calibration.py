@@ -8,7 +8,7 @@ from app.errors import CannotEstimate
 from app.stats.arrays import Floats
 from app.stats.design_matrix import DesignMatrix
 from app.stats.estimators.inputs import Options, Sample
-from app.stats.estimators.weighting import Weighting, simple_random_variance
+from app.stats.estimators.weighting import FullerVariance, Weighting, simple_random_variance
 
 Shape: TypeAlias = Literal["linear", "exponential"]
 
@@ -37,6 +37,8 @@ def calibrated(sample: Sample, options: Options, design: DesignMatrix, shape: Sh
     def influence(values: Floats) -> Floats:
         return weights * (values - basis @ (values @ basis))
 
+    # Each unit's own finite population correction and leverage. For one margin, the stratified variance.
+    inflation = (1 - 1 / np.maximum(np.abs(weights), 1)) / np.maximum(1 - (basis**2).sum(axis=1), 1e-9)
     crowded = (
         f"{terms:,} terms were fitted to {sample.size:,} sampled units, so the standard error is too small. "
         "Use fewer attributes."
@@ -46,6 +48,10 @@ def calibrated(sample: Sample, options: Options, design: DesignMatrix, shape: Sh
         influence=influence,
         variance=lambda values: simple_random_variance(influence(values), sample.population),
         freedom=sample.size - terms,
+        fuller=FullerVariance(
+            lambda values: float(inflation @ influence(values) ** 2),
+            "For a sounder interval, use the poststratified method with variance=stratified.",
+        ),
         warnings=[crowded] if sample.size < _UNITS_PER_TERM * terms else [],
         assumptions=[
             f"Once {names} are allowed for, each on its own and not in combination, sampled units are like "

@@ -41,24 +41,25 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     standing = np.bincount(stratum[expanded], minlength=len(sizes))
     rest = sizes - (strata.counts - standing)
     weights = np.where(expanded, rest[stratum] / standing[stratum], 1.0)
+    pooled = ~use_drawn & (strata.counts < sizes)
     weighting = Weighting(
         weights=weights,
         influence=lambda values: expanded * weights * (values - sums(values, expanded).means[stratum]),
         variance=lambda values: float(totals(values)[1].sum()),
         freedom=int(expanded.sum()) - int(np.count_nonzero(sizes)),
         covered=strata.covered,
-        warnings=strata.warnings + _fallback_warnings(strata, use_drawn),
+        warnings=strata.warnings + _fallback_warnings(strata, pooled),
         assumptions=list(_ASSUMPTIONS),
     )
     per_unit = 1 / np.maximum(sizes, 1)
     errors = np.sqrt(totals(sample.values - sample.values.mean())[1]) * per_unit
     breakdown = strata.breakdown(totals(sample.values)[0] * per_unit, errors)
-    return replace(weighted_estimate(sample, options, weighting), strata=breakdown)
+    fallback = frozenset(strata.original.labels[position] for position in pooled.nonzero()[0])
+    return replace(weighted_estimate(sample, options, weighting), strata=breakdown, fallback=fallback)
 
 
-def _fallback_warnings(strata: Stratification, use_drawn: Mask) -> list[str]:
+def _fallback_warnings(strata: Stratification, pooled: Mask) -> list[str]:
     warnings = []
-    pooled = ~use_drawn & (strata.counts < strata.sizes)
     if pooled.any():
         warnings.append(
             f"Fewer than two drawn units were surveyed in {named(strata.original, pooled)} "

@@ -60,6 +60,19 @@ def poststratified_mean(sizes: Counts, sample: StratumSums) -> tuple[Floats, Flo
     return (weights * sample.sums).sum(axis=-1) / population, np.sqrt(variance) / population
 
 
+def stratified_variances(sizes: Counts, sample: StratumSums) -> Floats:
+    """Each stratum's N_h^2 (1 - n_h/N_h) s_h^2 / n_h. A stratum of one borrows the others' s^2."""
+    spread = np.where(sample.counts == 1, sample.pooled_variance, sample.variances)
+    return sizes * (sizes - sample.counts) * spread / np.maximum(sample.counts, 1)
+
+
+def satterthwaite(variances: Floats, freedoms: Counts | Floats) -> float:
+    """The degrees of freedom of a sum of independent variances; infinite if all are 0."""
+    if not variances.any():
+        return np.inf
+    return float(1 / ((variances / variances.sum()) ** 2 / np.maximum(freedoms, 1)).sum())
+
+
 def stands_on_drawn(drawn: StratumSums) -> Mask:
     """The strata with enough drawn units to give a mean and its error."""
     return drawn.counts >= 2

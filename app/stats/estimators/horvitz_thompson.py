@@ -53,7 +53,7 @@ def inverse_probability(sample: Sample, options: Options, *, ratio: bool) -> Wei
         weights=weights,
         influence=influence,
         variance=lambda values: float(scale @ influence(values) ** 2),
-        freedom=sample.size - len(np.unique(stratum)),
+        freedom=int((slack > 0).sum()) - len(np.unique(stratum[slack > 0])),
         ratio=ratio,
         warnings=warnings,
         assumptions=[

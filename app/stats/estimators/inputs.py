@@ -11,7 +11,7 @@ from app.stats.categories import Categories
 
 Kind: TypeAlias = Literal["presence", "count", "measure"]
 EmptyStrata: TypeAlias = Literal["error", "restrict", "collapse"]
-Variance: TypeAlias = Literal["standard", "local"]
+Variance: TypeAlias = Literal["standard", "local", "stratified"]
 Covariance: TypeAlias = Literal["exponential", "spherical", "gaussian"]
 
 # Fitting a covariance takes fourth powers, which would overflow for larger values.

@@ -42,6 +42,12 @@ def wilson_interval(
     return np.clip(centre - margin, 0, p), np.clip(centre + margin, p, 1)
 
 
+def nearest_possible(value: float, kind: Kind) -> float:
+    if kind == "measure":
+        return value
+    return max(min(value, 1.0) if kind == "presence" else value, 0.0)
+
+
 def figures(
     mean: float,
     se: float,
@@ -59,8 +65,22 @@ def figures(
         lower, upper = map(float, wilson_interval(mean, se, freedom, size, level))
     else:
         lower, upper = map(float, t_interval(mean, se, freedom, level))
-    if kind == "count":
-        lower, upper = max(lower, 0.0), max(upper, 0.0)
+    return _with_totals(mean, se, (lower, upper), kind, population, sampled)
+
+
+def predicted_figures(
+    mean: float, se: float, *, kind: Kind, population: int, sampled: int, freedom: float, level: float
+) -> Figures:
+    """A model's error does not shrink with the mean, as Wilson's interval supposes, so t's is cut to fit."""
+    mean = nearest_possible(mean, kind)
+    lower, upper = map(float, t_interval(mean, se, freedom, level))
+    return _with_totals(mean, se, (lower, upper), kind, population, sampled)
+
+
+def _with_totals(
+    mean: float, se: float, interval: tuple[float, float], kind: Kind, population: int, sampled: int
+) -> Figures:
+    lower, upper = (nearest_possible(end, kind) for end in interval)
     return Figures(
         estimate=mean,
         se=se,

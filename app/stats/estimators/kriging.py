@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from app.errors import CannotEstimate
-from app.stats.arrays import Indices
-from app.stats.estimators.inputs import Options, Sample, listed
-from app.stats.estimators.intervals import figures
-from app.stats.estimators.results import DomainEstimate, Estimate, Figures, SpatialModel, effective_size
-from app.stats.estimators.weighting import sample_warnings
+from app.stats.categories import Categories
+from app.stats.estimators.cautions import names_of, sample_warnings
+from app.stats.estimators.inputs import Options, Sample
+from app.stats.estimators.intervals import predicted_figures
+from app.stats.estimators.results import DomainEstimate, Estimate, Figures, SpatialModel
+from app.stats.extrapolation import extrapolation_warnings
 from app.stats.geostatistics.prediction import BlockTotals, Kriging
 
 _COARSE_LATTICE = 0.1
@@ -27,16 +28,21 @@ def summarise(kriging: Kriging, options: Options) -> Estimate:
     everything = np.zeros(sample.population, dtype=np.int64)
     totals = kriging.block_totals(everything, 1)
     whole = _figures(kriging, options, totals, 0, sample.population, sample.size)
-    domains = (
-        _domains(kriging, options, options.domain.index, options.domain.labels) if options.domain else []
-    )
+    domains, moved = _domains(kriging, options, options.domain) if options.domain else ([], [])
+    unbounded = _mean(kriging, totals, 0, sample.population)
     return Estimate(
         figures=whole,
         weights=totals.weights[:, 0],
         influence=None,
+        freedom=kriging.fit.freedom,
         domains=domains,
         model=fitted_model(kriging),
-        warnings=sample_warnings(sample, whole) + model_warnings(kriging) + _block_warnings(kriging, domains),
+        warnings=[
+            *sample_warnings(sample, whole),
+            *model_warnings(kriging, options),
+            *_block_warnings(kriging, domains),
+            *_range_warnings(sample, whole, unbounded, moved),
+        ],
         assumptions=model_assumptions(kriging) + _lattice_assumption(kriging),
     )
 
@@ -46,40 +52,59 @@ def fitted_model(kriging: Kriging) -> SpatialModel:
     return SpatialModel(fit.model, fit.nugget, fit.nugget * fit.ratio, fit.range, coefficients)
 
 
+def _mean(kriging: Kriging, totals: BlockTotals, group: int, population: int) -> float:
+    return float(totals.weights[:, group] @ kriging.sample.values) / population
+
+
 def _figures(
     kriging: Kriging, options: Options, totals: BlockTotals, group: int, population: int, sampled: int
 ) -> Figures:
-    weights = totals.weights[:, group]
-    return figures(
-        float(weights @ kriging.sample.values) / population,
+    return predicted_figures(
+        _mean(kriging, totals, group, population),
         math.sqrt(totals.variances[group]) / population,
         kind=kriging.sample.kind,
         population=population,
         sampled=sampled,
-        effective=effective_size(weights),
         freedom=kriging.fit.freedom,
         level=options.level,
     )
 
 
 def _domains(
-    kriging: Kriging, options: Options, group: Indices, labels: tuple[str, ...]
-) -> list[DomainEstimate]:
-    totals = kriging.block_totals(group, len(labels))
-    sizes, counts = (
-        np.bincount(each, minlength=len(labels)).tolist() for each in (group, group[kriging.sample.units])
-    )
-    return [
-        DomainEstimate(
-            label, size, n, _figures(kriging, options, totals, position, size, n) if size else None
-        )
-        for position, (label, size, n) in enumerate(zip(labels, sizes, counts, strict=True))
-    ]
+    kriging: Kriging, options: Options, by: Categories
+) -> tuple[list[DomainEstimate], list[DomainEstimate]]:
+    """All the domains, and those whose prediction was impossible."""
+    totals = kriging.block_totals(by.index, len(by.labels))
+    columns = (by.labels, by.sizes.tolist(), by.count(kriging.sample.units).tolist())
+    domains, moved = [], []
+    for position, (label, size, n) in enumerate(zip(*columns, strict=True)):
+        found = _figures(kriging, options, totals, position, size, n) if size else None
+        domains.append(DomainEstimate(label, size, n, found, kriging.fit.freedom))
+        if found and found.estimate != _mean(kriging, totals, position, size):
+            moved.append(domains[-1])
+    return domains, moved
 
 
-def model_warnings(kriging: Kriging) -> list[str]:
-    fit, kind = kriging.fit, kriging.sample.kind
+def _range_warnings(
+    sample: Sample, whole: Figures, unbounded: float, moved: list[DomainEstimate]
+) -> list[str]:
     warnings = []
+    if whole.estimate != unbounded:
+        warnings.append(
+            f"The model predicts a mean of {unbounded:.3g}, which is impossible for a {sample.kind} "
+            f"variable, so {whole.estimate:g} is given. Prefer another method."
+        )
+    if moved:
+        warnings.append(
+            f"The model's prediction for {names_of(moved)} is impossible for a {sample.kind} variable, so "
+            "the nearest possible value is given. The domains' totals therefore do not add up to the whole."
+        )
+    return warnings
+
+
+def model_warnings(kriging: Kriging, options: Options) -> list[str]:
+    fit, kind = kriging.fit, kriging.sample.kind
+    warnings = extrapolation_warnings(options.covariates, kriging.sample.units)
     if fit.ratio < _WEAK_DEPENDENCE:
         warnings.append("Nearby units are no more alike than distant ones, so kriging adds little here.")
     elif fit.range > kriging.extent:
@@ -90,7 +115,7 @@ def model_warnings(kriging: Kriging) -> list[str]:
     if kind != "measure":
         warnings.append(
             f"Kriging treats this {kind} variable as continuous, with the same variance everywhere. "
-            "Predictions for single units and small domains can be impossible values, and their errors are "
+            "Predictions for single units can be impossible values, and the errors of small domains are "
             "rough."
         )
     return warnings
@@ -98,9 +123,9 @@ def model_warnings(kriging: Kriging) -> list[str]:
 
 def _block_warnings(kriging: Kriging, domains: list[DomainEstimate]) -> list[str]:
     warnings = []
-    if unsampled := [f"'{each.domain}'" for each in domains if each.population and not each.sampled]:
+    if unsampled := [each for each in domains if each.population and not each.sampled]:
         warnings.append(
-            f"Nothing was sampled in {listed(unsampled)}, so those figures rest on the model alone."
+            f"Nothing was sampled in {names_of(unsampled)}, so those figures rest on the model alone."
         )
     if not kriging.is_exact and kriging.lattice.shift > _COARSE_LATTICE * kriging.fit.range:
         warnings.append(

@@ -6,10 +6,15 @@ import numpy as np
 
 from app.stats.arrays import Floats
 from app.stats.estimators.empty_strata import stratify
-from app.stats.estimators.formulas import StratumSums, poststratified_mean
+from app.stats.estimators.formulas import (
+    StratumSums,
+    poststratified_mean,
+    satterthwaite,
+    stratified_variances,
+)
 from app.stats.estimators.inputs import Options, Sample, named
 from app.stats.estimators.results import Estimate
-from app.stats.estimators.weighting import Weighting, weighted_estimate
+from app.stats.estimators.weighting import FullerVariance, Weighting, weighted_estimate
 
 
 def estimate(sample: Sample, options: Options) -> Estimate:
@@ -23,11 +28,22 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     def influence(values: Floats) -> Floats:
         return weights * (values - sums(values).means[stratum])
 
+    def by_stratum(values: Floats) -> Floats:
+        return stratified_variances(sizes, sums(values))
+
+    def stratified(values: Floats) -> float:
+        return float(by_stratum(values).sum())
+
+    exact = options.variance == "stratified"
     warnings = list(strata.warnings)
     if strata.lone.any():
+        effect = (
+            "borrows its error from the other strata"
+            if exact
+            else "adds nothing to the standard error, which is therefore too small"
+        )
         warnings.append(
-            f"Only one unit was sampled in {named(strata.original, strata.lone)}. Such a stratum adds "
-            "nothing to the standard error, which is therefore too small."
+            f"Only one unit was sampled in {named(strata.original, strata.lone)}. Such a stratum {effect}."
         )
     weighting = Weighting(
         weights=weights,
@@ -35,12 +51,20 @@ def estimate(sample: Sample, options: Options) -> Estimate:
         variance=lambda values: float(poststratified_mean(sizes, sums(values))[1] * sizes.sum()) ** 2,
         freedom=sample.size - int(np.count_nonzero(sizes)),
         covered=strata.covered,
+        fuller=FullerVariance(stratified, "Set variance=stratified."),
         warnings=warnings,
         assumptions=[
             "Within each stratum, sampled units are like unsampled ones. "
             "Weighting cannot remove a preference for better sites within a stratum."
         ],
     )
+    if exact:
+        weighting = replace(
+            weighting,
+            variance=stratified,
+            freedom_of=lambda values: satterthwaite(by_stratum(values), strata.counts - 1),
+            fuller=None,
+        )
     means = sums(sample.values).means
     spread = sums(sample.values - means[stratum]).variances
     errors = np.sqrt((1 - strata.counts / np.maximum(sizes, 1)) * spread / np.maximum(strata.counts, 1))

@@ -1,11 +1,14 @@
 """The generalised regression estimator: linear weights that match the frame's total of every covariate."""
 
+from dataclasses import replace
+
 from app.errors import CannotEstimate
 from app.stats.design_matrix import DesignMatrix
 from app.stats.estimators.calibration import calibrated
 from app.stats.estimators.inputs import Options, Sample, listed
 from app.stats.estimators.results import Estimate
 from app.stats.estimators.weighting import weighted_estimate
+from app.stats.extrapolation import extrapolation_warnings
 
 
 def estimate(sample: Sample, options: Options) -> Estimate:
@@ -17,4 +20,7 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     design = DesignMatrix(options.covariates, sample)
     design.refuse_collinear()
     names = listed([f"'{covariate.name}'" for covariate in options.covariates])
-    return weighted_estimate(sample, options, calibrated(sample, options, design, "linear", names))
+    result = weighted_estimate(sample, options, calibrated(sample, options, design, "linear", names))
+    return replace(
+        result, warnings=result.warnings + extrapolation_warnings(options.covariates, sample.units)
+    )

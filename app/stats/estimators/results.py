@@ -1,8 +1,11 @@
 """What every estimator gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from app.stats.arrays import Floats
+import numpy as np
+
+from app.stats.arrays import Floats, Mask
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +32,7 @@ class DomainEstimate:
     population: int
     sampled: int
     figures: Figures | None
+    freedom: float = 0
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,11 @@ class WeightSummary:
 def effective_size(weights: Floats) -> float:
     """Kish's (sum w)^2 / sum w^2."""
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def stands_for_others(weights: Floats) -> Mask:
+    """A unit of weight 1 counts only for itself, so it says nothing of the sampling error."""
+    return np.abs(weights - 1) > 1e-9
 
 
 def summarise_weights(weights: Floats) -> WeightSummary:
@@ -85,18 +94,24 @@ class Lag:
 class Estimate:
     """`weights` and `influence`, each unit's part in the error of the mean, follow the sample's units.
 
-    `share_covered` is below 1 when empty strata were left out of the population.
+    `share_covered` is below 1 when empty strata were left out of the population. `freedom` is the degrees
+    of freedom of the error. `domain_influence` works out the influence on the mean of the domain at a
+    position. `fallback` names the strata where a method that rests on drawn units had too few of them, and
+    is None for other methods.
     """
 
     figures: Figures
     weights: Floats
     influence: Floats | None
+    freedom: float
     warnings: list[str]
     assumptions: list[str]
     domains: list[DomainEstimate] = field(default_factory=list)
     strata: list[StratumEstimate] = field(default_factory=list)
     share_covered: float = 1.0
     model: SpatialModel | None = None
+    domain_influence: Callable[[int], Floats] | None = None
+    fallback: frozenset[str] | None = None
 
     @property
     def weight_summary(self) -> WeightSummary:

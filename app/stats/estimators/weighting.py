@@ -9,14 +9,21 @@ import numpy as np
 from app.errors import CannotEstimate
 from app.stats.arrays import Counts, Floats, Mask
 from app.stats.categories import Categories
-from app.stats.estimators.inputs import Options, Sample, listed
+from app.stats.estimators import cautions
+from app.stats.estimators.inputs import Options, Sample, needed
 from app.stats.estimators.intervals import figures
-from app.stats.estimators.results import DomainEstimate, Estimate, Figures, effective_size
+from app.stats.estimators.results import DomainEstimate, Estimate, Figures, effective_size, stands_for_others
 
-FEW_UNITS = 30
-_FEW_IN_DOMAIN = 10
 _MOST_DOMAINS = 2000
-_HIGH_DESIGN_EFFECT = 2.0
+_NOTABLY_LARGER = 1.1
+
+
+@dataclass(frozen=True)
+class FullerVariance:
+    """A variance that holds where the standard one runs small, and how the user can have it."""
+
+    variance: Callable[[Floats], float]
+    remedy: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,7 +32,8 @@ class Weighting:
 
     `influence(z)` gives the weighted residuals and `variance(z)` the variance of the total. `covered` marks
     the frame's units that the weights stand for, if not all. `ratio` divides by the sum of the weights,
-    not by the known number of units. `freedom` is the degrees of freedom of the error.
+    not by the known number of units. `freedom` is the degrees of freedom of the error, unless
+    `freedom_of(z)` gives fewer.
     """
 
     weights: Floats
@@ -36,6 +44,17 @@ class Weighting:
     warnings: list[str] = field(default_factory=list)
     covered: Mask | None = None
     ratio: bool = True
+    freedom_of: Callable[[Floats], float] | None = None
+    fuller: FullerVariance | None = None
+
+
+@dataclass(frozen=True)
+class _Mean:
+    """`fuller_se` is set where the fuller variance gives a notably larger error."""
+
+    figures: Figures
+    freedom: float
+    fuller_se: float | None
 
 
 def simple_random_variance(influence: Floats, population: int) -> float:
@@ -48,27 +67,37 @@ def weighted_estimate(sample: Sample, options: Options, weighting: Weighting) ->
     if options.variance == "local":
         weighting = _with_local_variance(sample, options, weighting)
     population = sample.population if weighting.covered is None else int(weighting.covered.sum())
-    whole, linearised = _mean_within(np.ones(sample.size, dtype=bool), population, sample, options, weighting)
-    domains = _domains(sample, options, weighting, options.domain) if options.domain else []
+    everything = np.ones(sample.size, dtype=bool)
+    mean, linearised = _linearise(everything, population, sample, weighting)
+    whole = _summarise(mean, linearised, everything, population, sample, options, weighting)
+    domains, domain_warnings = (
+        _domains(sample, options, weighting, options.domain) if options.domain else ([], [])
+    )
+
+    def domain_influence(position: int) -> Floats:
+        inside = needed(options.domain, "Name a domain.").index[sample.units] == position
+        return weighting.influence(_linearise(inside, domains[position].population, sample, weighting)[1])
+
     return Estimate(
-        figures=whole,
+        figures=whole.figures,
         weights=weighting.weights,
         influence=weighting.influence(linearised),
+        freedom=whole.freedom,
         domains=domains,
+        domain_influence=domain_influence,
         share_covered=population / sample.population,
         warnings=[
             *weighting.warnings,
-            *sample_warnings(sample, whole),
-            *_weight_warnings(weighting.weights),
-            *_domain_warnings(domains),
+            *cautions.sample_warnings(sample, whole.figures),
+            *_understated(whole, weighting),
+            *cautions.weight_warnings(weighting.weights),
+            *domain_warnings,
         ],
         assumptions=weighting.assumptions,
     )
 
 
-def _mean_within(
-    inside: Mask, population: int, sample: Sample, options: Options, weighting: Weighting
-) -> tuple[Figures, Floats]:
+def _linearise(inside: Mask, population: int, sample: Sample, weighting: Weighting) -> tuple[float, Floats]:
     """The mean of part of the sample, and the values whose weighted total has the same error."""
     weights, values = weighting.weights[inside], sample.values[inside]
     divisor = float(weights.sum()) if weighting.ratio else population
@@ -78,32 +107,75 @@ def _mean_within(
         mean, values = float(values.mean()), np.full(len(values), values.mean())
     linearised = np.zeros(sample.size)
     linearised[inside] = (values - mean * weighting.ratio) / divisor
+    return mean, linearised
+
+
+def _summarise(
+    mean: float,
+    linearised: Floats,
+    inside: Mask,
+    population: int,
+    sample: Sample,
+    options: Options,
+    weighting: Weighting,
+) -> _Mean:
+    weights, se = weighting.weights[inside], math.sqrt(weighting.variance(linearised))
+    freedom = min(weighting.freedom, int(np.count_nonzero(stands_for_others(weights))) - 1)
+    if weighting.freedom_of:
+        freedom = min(freedom, weighting.freedom_of(linearised))
     result = figures(
         mean,
-        math.sqrt(weighting.variance(linearised)),
+        se,
         kind=sample.kind,
         population=population,
-        sampled=len(values),
+        sampled=len(weights),
         effective=effective_size(weights),
-        freedom=min(weighting.freedom, len(values) - 1),
+        freedom=freedom,
         level=options.level,
     )
-    return result, linearised
+    fuller = math.sqrt(weighting.fuller.variance(linearised)) if weighting.fuller else 0.0
+    notable = fuller > _NOTABLY_LARGER * se and not cautions.is_nil(fuller, sample.values)
+    return _Mean(result, freedom, fuller if notable else None)
 
 
-def _domains(sample: Sample, options: Options, weighting: Weighting, by: Categories) -> list[DomainEstimate]:
+def _understated(whole: _Mean, weighting: Weighting) -> list[str]:
+    if whole.fuller_se is None or weighting.fuller is None:
+        return []
+    return [
+        f"The standard error, {whole.figures.se:.3g}, is too small, because parts of the frame have few "
+        f"sampled units or were sampled at very different rates. Allowing for that gives "
+        f"{whole.fuller_se:.3g}. {weighting.fuller.remedy}"
+    ]
+
+
+def _domains(
+    sample: Sample, options: Options, weighting: Weighting, by: Categories
+) -> tuple[list[DomainEstimate], list[str]]:
     if len(by.labels) > _MOST_DOMAINS:
         raise CannotEstimate(f"'{by.name}' makes over {_MOST_DOMAINS:,} domains. Choose broader ones.")
     sizes: Counts = by.sizes if weighting.covered is None else by.count(weighting.covered)
     membership = by.index[sample.units]
-    domains = []
+    standing = by.count(sample.units[stands_for_others(weighting.weights)]).tolist()
+    domains, understated = [], []
     for position, (label, size) in enumerate(zip(by.labels, sizes.tolist(), strict=True)):
         inside = membership == position
         sampled = int(inside.sum())
-        usable = (sampled >= 2 or sampled == size) and weighting.weights[inside].sum() > 0
-        result = _mean_within(inside, size, sample, options, weighting)[0] if usable else None
-        domains.append(DomainEstimate(label, size, sampled, result))
-    return domains
+        if not ((standing[position] >= 2 or sampled == size) and weighting.weights[inside].sum() > 0):
+            domains.append(DomainEstimate(label, size, sampled, None))
+            continue
+        found = _summarise(
+            *_linearise(inside, size, sample, weighting), inside, size, sample, options, weighting
+        )
+        domains.append(DomainEstimate(label, size, sampled, found.figures, found.freedom))
+        if found.fuller_se is not None:
+            understated.append(domains[-1])
+    warnings = cautions.domain_warnings(sample, domains, standing)
+    if understated and weighting.fuller:
+        warnings.append(
+            f"The standard errors of {cautions.names_of(understated)} are too small by a tenth or more. "
+            + weighting.fuller.remedy
+        )
+    return domains, warnings
 
 
 def _with_local_variance(sample: Sample, options: Options, weighting: Weighting) -> Weighting:
@@ -112,7 +184,7 @@ def _with_local_variance(sample: Sample, options: Options, weighting: Weighting)
 
     purpose = "The local neighbourhood variance"
     # A unit that stands only for itself has no sampling error, and would dilute its neighbours'.
-    uncertain = np.abs(weighting.weights - 1) > 1e-9
+    uncertain = stands_for_others(weighting.weights)
     if uncertain.sum() < NEIGHBOURHOOD:
         raise CannotEstimate(f"{purpose} needs {NEIGHBOURHOOD} sampled units that stand for unsampled ones.")
     weights = weighting.weights[uncertain]
@@ -132,58 +204,5 @@ def _with_local_variance(sample: Sample, options: Options, weighting: Weighting)
     assumption = (
         "The sample was drawn to be spatially balanced. For any other sample the local variance is too small."
     )
-    return replace(
-        weighting, variance=variance, warnings=warnings, assumptions=[*weighting.assumptions, assumption]
-    )
-
-
-def sample_warnings(sample: Sample, whole: Figures) -> list[str]:
-    """What any method must say about a small or unvarying sample, or an impossible mean."""
-    warnings = []
-    if sample.size < min(FEW_UNITS, whole.population):
-        warnings.append(f"Only {sample.size} units were sampled, so the error and interval are rough.")
-    if np.ptp(sample.values) == 0 and sample.size < whole.population:
-        warnings.append(
-            "Every sampled unit has the same value, so the standard error understates the uncertainty."
-            + (" Use the interval." if sample.kind == "presence" else "")
-        )
-    if (sample.kind != "measure" and whole.estimate < 0) or (
-        sample.kind == "presence" and whole.estimate > 1
-    ):
-        warnings.append(
-            f"The estimate, {whole.estimate:.3g}, is impossible for a {sample.kind} variable: "
-            "the method is extrapolating. Prefer another method."
-        )
-    return warnings
-
-
-def _weight_warnings(weights: Floats) -> list[str]:
-    warnings = []
-    if negative := int((weights < 0).sum()):
-        warnings.append(
-            f"{negative:,} of the weights are negative, a sign that the sample is far from the population. "
-            "Set bounds, or use fewer covariates."
-        )
-    effective = effective_size(weights)
-    if len(weights) > _HIGH_DESIGN_EFFECT * effective:
-        warnings.append(
-            f"The weights are very uneven: the {len(weights):,} sampled units are worth about "
-            f"{effective:,.0f} equally weighted ones."
-        )
-    return warnings
-
-
-def _domain_warnings(domains: list[DomainEstimate]) -> list[str]:
-    warnings = []
-    if missing := [f"'{each.domain}'" for each in domains if each.figures is None]:
-        warnings.append(
-            f"There is no estimate for {listed(missing)}: a domain needs two sampled units and a positive "
-            "total weight. Kriging can predict domains without them."
-        )
-    thin = [each for each in domains if each.figures and each.sampled < min(_FEW_IN_DOMAIN, each.population)]
-    if thin:
-        names = listed([f"'{each.domain}'" for each in thin])
-        warnings.append(
-            f"Fewer than {_FEW_IN_DOMAIN} units were sampled in {names}, so those errors are rough."
-        )
-    return warnings
+    assumptions = [*weighting.assumptions, assumption]
+    return replace(weighting, variance=variance, fuller=None, warnings=warnings, assumptions=assumptions)
