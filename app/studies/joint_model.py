@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from app.stats.latent.averaging import akaike_weights, mixture
 from app.studies import model_reports as reports
 from app.studies.base import DataNeeds, Piece, Run, Study, Surface, Table
-from app.studies.model_inputs import ModelInputs, ModelParameters, read_scheme
+from app.studies.model_inputs import ONLY_SMOOTH_PREFERENCE, ModelInputs, ModelParameters, read_scheme
 from app.studies.model_reports import Estimate, Finding, in_words, rounded
 
 if TYPE_CHECKING:
@@ -181,6 +181,19 @@ def _read(run: Run[JointModelParameters]) -> ModelInputs:
     return read_scheme(run.parameters, run.data, run.parameters.family, for_measures="gaussian")
 
 
+def _undeclared_count(run: Run[JointModelParameters], inputs: ModelInputs) -> list[str]:
+    p = run.parameters
+    if p.family or inputs.family != "gaussian" or run.data is None:
+        return []
+    values = run.data.visit_values[p.variable]
+    if (values < 0).any() or (values % 1 > 0).any():
+        return []
+    return [
+        f"Every value of '{p.variable}' is a whole number, but the variable is a measure, so the gaussian "
+        "family was used. If it counts individuals, declare it a count, or set family to poisson."
+    ]
+
+
 class JointModelJob(Study[JointModelParameters]):
     kind = "joint-model"
     title = "Joint model of a variable and the choice of sites (Conn et al.)"
@@ -228,10 +241,15 @@ class JointModelJob(Study[JointModelParameters]):
         if total:
             kind = "model-averaged" if corrected is not None else "uncorrected"
             verdict += f" The {kind} total is {in_words(total[0])} (standard error {in_words(total[1])})."
+        else:
+            verdict += " No model gives a usable total."
+        if finding == "no-evidence":
+            verdict += " " + ONLY_SMOOTH_PREFERENCE
         return JointModelResult.model_validate(
             {
-                "verdict": verdict if total else f"{verdict} No model gives a usable total.",
-                "warnings": reports.model_warnings(inputs, models, p.covariates),
+                "verdict": verdict,
+                "warnings": reports.model_warnings(inputs, models, p.covariates)
+                + _undeclared_count(run, inputs),
                 "tables": _tables(models),
                 "charts": reports.totals_chart(models),
                 "surfaces": _surfaces(models, pieces, reports.value_label(inputs.family, p.variable)),

@@ -11,7 +11,14 @@ from app.stats.latent.hyperpriors import DEFAULT_FIELD_PRIOR, FieldPrior
 from app.studies import common
 from app.studies import model_reports as reports
 from app.studies.base import Chart, DataNeeds, Piece, Run, Study, Surface, Table
-from app.studies.model_inputs import CLAMP, ModelInputs, ModelParameters, Name, read_scheme
+from app.studies.model_inputs import (
+    CLAMP,
+    ONLY_SMOOTH_PREFERENCE,
+    ModelInputs,
+    ModelParameters,
+    Name,
+    read_scheme,
+)
 from app.studies.model_reports import Estimate, Finding, in_words, rounded
 
 if TYPE_CHECKING:
@@ -280,6 +287,7 @@ class MarkedProcessJob(Study[MarkedProcessParameters]):
         best = _best_preferential(usable)
         against, comparison = _against_naive(best, models[0]) if best else ({}, "")
         finding, verdict = _finding(best, against.get("dic_difference"))
+        caveat = ONLY_SMOOTH_PREFERENCE if finding == "no-evidence" else ""
         reported, other = (best, naive) if finding == "evidence" or naive is None else (naive, best)
         total, closing = None, "No model gives a usable total."
         if reported and reported.total is not None and reported.total_se is not None:
@@ -291,7 +299,7 @@ class MarkedProcessJob(Study[MarkedProcessParameters]):
         label = reports.value_label(inputs.family, p.variable)
         return MarkedProcessResult.model_validate(
             {
-                "verdict": " ".join(filter(None, [verdict, comparison, closing])),
+                "verdict": " ".join(filter(None, [verdict, comparison, closing, caveat])),
                 "warnings": reports.model_warnings(inputs, models, p.covariates + p.curves)
                 + _doubts(p, finding),
                 "tables": _tables(models, reported),

@@ -28,6 +28,12 @@ CLAMP = (
 )
 
 
+ONLY_SMOOTH_PREFERENCE = (
+    "The model sees only preference that is spatially smooth. Picking the better of neighbouring squares "
+    "would go unseen, and can bias the total badly: drawn squares can show it."
+)
+
+
 class ModelParameters(Parameters):
     variable: Name = Field(description="The recorded variable to model.")
     year: int | None = Field(

@@ -138,11 +138,18 @@ def test_preference_is_found_and_corrected(study, variable, family, truth):
     assert result.mean == pytest.approx(result.total / SIZE)
 
 
+@pytest.mark.parametrize(("variable", "warned"), [("count", True), ("mass", False)])
+def test_an_undeclared_count_is_pointed_out(variable, warned):
+    result = fit(JOINT, replace(synthetic(), variable_kinds={}), variable=variable, preference="none")
+    assert any("declare it a count" in warning for warning in result.warnings) == warned
+
+
 @pytest.mark.parametrize("study", [JOINT, MARKED])
 def test_a_random_sample_shows_no_preference_and_recovers_its_covariates(study):
     log_mean = 1 + FIELD + 0.3 * DEPTH - 1.0 * (SOIL.index == 1)
     result = fit(study, synthetic(0, log_mean), variable="count", covariates=["depth", "soil"])
     assert result.preference == "no-evidence"
+    assert "only preference that is spatially smooth" in result.verdict
     assert abs(result.correction) < 0.05
     terms = {term.name: term for term in result.models[-1].coefficients}
     for name, truth in {"depth": 0.3, "soil: clay against peat": 1, "soil: sand against peat": 1}.items():
