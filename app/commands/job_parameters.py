@@ -45,19 +45,15 @@ def print_parameters(name: str) -> None:
 
 def _value(text: str, field: dict[str, Any]) -> Any:
     """Text stays text where the parameter takes it, so that a variable may be called 2020."""
-    form = _main_form(field)
-    if form.get("type") == "array" and not text.startswith("["):
-        return [_value(item.strip(), form.get("items", {})) for item in text.split(",") if item.strip()]
-    if form.get("type") == "string":
+    from app.services.jobs.parameters import main_form
+
+    form = main_form(field).get("type")
+    if form == "string" or (form == "array" and not text.startswith("[")):
         return text
     try:
         return json.loads(text)
     except (ValueError, RecursionError):
         return text
-
-
-def _main_form(field: dict[str, Any]) -> dict[str, Any]:
-    return field.get("anyOf", [field])[0]
 
 
 def _default(field: dict[str, Any]) -> str | None:
@@ -68,7 +64,9 @@ def _default(field: dict[str, Any]) -> str | None:
 
 
 def _form(field: dict[str, Any]) -> str:
-    form = _main_form(field)
+    from app.services.jobs.parameters import main_form
+
+    form = main_form(field)
     if "enum" in form:
         return ", ".join(map(str, form["enum"]))
     if form.get("type") == "array":

@@ -15,6 +15,7 @@ from app.studies.base import DataNeeds, Parameters, Piece, SchemeData, Series
 MC_ERROR = "MC error"
 # The normal quantile for a 95% interval.
 Z95 = 1.959963984540054
+_FEW_REPLICATES = 20
 
 
 class TruthParameters(Parameters):
@@ -33,6 +34,21 @@ class TruthParameters(Parameters):
 
     def needs(self) -> DataNeeds:
         return DataNeeds(attributes=() if self.truth_attribute is None else (self.truth_attribute,))
+
+
+def without_effect(p: Parameters, when: str, *names: str) -> list[str]:
+    """A warning for each of these parameters that was moved from its default."""
+    return [
+        f"{name} has no effect {when}, so it was ignored."
+        for name in names
+        if getattr(p, name) != type(p).model_fields[name].default
+    ]
+
+
+def few_replicates(replicates: int) -> list[str]:
+    if replicates >= _FEW_REPLICATES:
+        return []
+    return [f"With only {replicates} replicates, the figures and their Monte Carlo errors are very rough."]
 
 
 def count_batches(total: int, most: int) -> int:

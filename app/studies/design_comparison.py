@@ -25,6 +25,7 @@ from app.studies.design_trials import (
 
 _PIECE_SECONDS, _MOST_SECONDS = 2, 4 * 3600
 _MOST_SCENARIOS = 100
+_SIMULATED_ONLY = ("layouts", "responses", "dependent_shares", "population_size")
 # A few trials can all hit the truth exactly, and ratios of RMSEs must stay finite.
 _NO_ERROR = 1e-30
 _NAMES = {
@@ -40,7 +41,8 @@ class DesignComparisonParameters(common.TruthParameters):
         2000,
         ge=2,
         le=20_000,
-        description="Trials of each scenario. A run may take about four processor hours.",
+        description="Trials of each scenario; also taken as `replicates`. A run may take about four "
+        "processor hours.",
     )
     sample_sizes: tuple[Annotated[int, Field(ge=10, le=1000)], ...] = Field(
         (50, 100, 200), min_length=1, max_length=10, description="Each must be smaller than the population."
@@ -190,7 +192,8 @@ class DesignComparison(Study[DesignComparisonParameters]):
             best_strategy=best,
             scenarios=rows,
             verdict=_verdict(run.parameters, best, relative, noise, coverage[0].mean(axis=0)),
-            warnings=_warnings(round(sums[:, :, -1, 0, 1].sum())),
+            warnings=_warnings(round(sums[:, :, -1, 0, 1].sum()))
+            + (common.without_effect(run.parameters, "on a scheme", *_SIMULATED_ONLY) if run.data else []),
             tables=[_table(rows)],
             charts=_charts(scenarios, figures),
         )

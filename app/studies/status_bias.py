@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, field_validator, model_validator
 
+from app.errors import CannotEstimate
 from app.stats.arrays import Floats
 from app.stats.inclusion import capped_probabilities, sample_mean_bias
 from app.stats.monte_carlo import Figure, Moments, ratio, tally
@@ -27,6 +28,7 @@ _PIECE_WORK, _BATCH_WORK = 200_000_000, 2_500_000
 # Equation 6 visits every pair of units, so it is worked out for a limited number of samples.
 _PAIRS_PER_PIECE = 25_000_000
 _BINS = 80
+_NO_VARIANCE = 1e-14
 _ABBREVIATIONS = {
     "bernwor": "bernoulli",
     "poisswor": "poisson",
@@ -50,7 +52,7 @@ class StatusBiasParameters(Parameters):
     )
     replicates: int = Field(
         1_000_000,
-        ge=20,
+        ge=2,
         le=10_000_000,
         description="Samples from each population. Times populations and population_size, at most 10^11.",
     )
@@ -190,9 +192,8 @@ class StatusBias(Study[StatusBiasParameters]):
             else None,
             populations=populations,
             verdict=_verdict(p, overall),
-            warnings=[f"{lost:,} samples had under two sites, so have no plain mean or error."]
-            if lost
-            else [],
+            warnings=common.few_replicates(p.replicates)
+            + ([f"{lost:,} samples had under two sites, so have no plain mean or error."] if lost else []),
             tables=[_table(overall)],
             charts=_charts(_generate(run, 0), sums[0], populations),
         )
@@ -214,6 +215,11 @@ def _replicate(population: _Population, design: Design, rng: np.random.Generator
 def _figures(population: _Population, sums: Piece) -> PopulationBias:
     truth = Figure(population.richness.mean(), 0)
     plain, weighted = Moments(sums["plain"]), Moments(sums["weighted"])
+    if any(each.count < 2 or each.covariances[0, 0] < _NO_VARIANCE for each in (plain, weighted)):
+        raise CannotEstimate(
+            "By chance these few samples all gave the same mean, so there is no variance to compare with. "
+            "Raise replicates."
+        )
     return PopulationBias(
         true_mean=truth.value,
         analytic_relative_bias=population.bias / truth.value,

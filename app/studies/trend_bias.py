@@ -28,7 +28,7 @@ _BINS = 40
 class TrendBiasParameters(Parameters):
     replicates: int = Field(
         10_000,
-        ge=20,
+        ge=2,
         le=200_000,
         description="Simulated time series. Replicates x surveys x squares simulated is at most 10^10.",
     )
@@ -226,10 +226,17 @@ class TrendBias(Study[TrendBiasParameters]):
                 "true_mean": land.true_mean,
                 "analytic_relative_bias": land.relative_bias.tolist(),
                 "verdict": _verdict(run, land, slope, start, end),
+                "warnings": _warnings(run),
                 "tables": _tables(land, slopes, by_time),
                 "charts": _charts(land, slopes, by_time),
             }
         )
+
+
+def _warnings(run: Run[TrendBiasParameters]) -> list[str]:
+    p = run.parameters
+    when, name = ("without a scheme", "min_years") if run.data is None else ("on a scheme", "sample_size")
+    return common.without_effect(p, when, name) + common.few_replicates(p.replicates)
 
 
 def _count_pieces(run: Run[TrendBiasParameters]) -> int:

@@ -14,8 +14,10 @@ from app.commands.job_parameters import new_job
 from app.errors import InvalidInput
 from app.services.chart_files import chart_file
 from app.services.figures import chart_figure, result_figures
+from app.services.jobs.parameters import read_parameters
 from app.settings import load_settings
 from app.studies.base import Chart, Result, Series, Surface
+from app.studies.joint_model import JointModelParameters
 from tests.service.job_support import THREE_PIECES, undisturbed, work_off
 from tests.service.support import grid_frame, in_process, square
 
@@ -54,7 +56,8 @@ def test_help_lists_the_kinds_and_a_kinds_parameters():
 
 def test_values_are_read_by_their_parameters_type():
     values = ["variable=2020", "covariates=ice, ice^2", "year=2020", "clamp=true", "selection-covariates="]
-    assert new_job("joint-model", values, None, None).parameters == {
+    read = read_parameters(JointModelParameters, new_job("joint-model", values, None, None).parameters)
+    assert read.model_dump(exclude_unset=True) == {
         "variable": "2020",
         "covariates": ["ice", "ice^2"],
         "year": 2020,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.errors import InvalidInput
-from app.services.fields import Progress, checked
+from app.services.fields import Progress
 from app.services.jobs import snapshots
 from app.services.jobs.models import NewJob
+from app.services.jobs.parameters import read_parameters
 from app.services.scheme import Scheme
 from app.services.store import Store
 from app.studies import catalogue
@@ -33,7 +34,7 @@ def prepare(new: NewJob, source: tuple[Store, Scheme] | None) -> Prepared:
     if new.kind not in catalogue.KINDS:
         raise InvalidInput(f"'{new.kind}' is not a study. The studies are: {', '.join(catalogue.KINDS)}.")
     study = catalogue.study_of(new.kind)
-    parameters = checked(study.parameters, new.parameters)
+    parameters = read_parameters(study.parameters, new.parameters)
     seed = secrets.randbits(32) if new.seed is None else new.seed
     if source is None and study.scheme == "required":
         raise needs_scheme(study.kind)

@@ -11,9 +11,9 @@ from app.db import job_pieces, jobs
 from app.errors import InvalidInput, TooLarge, TooManyRequests
 from app.files.records import Upload
 from app.services.access import Caller
-from app.services.fields import checked
 from app.services.jobs import kinds, snapshots
 from app.services.jobs.models import Job, NewJob
+from app.services.jobs.parameters import read_parameters
 from app.services.jobs.prepare import needs_scheme, prepare
 from app.services.jobs.records import job_of, own_scheme, require_manager
 from app.services.scheme import Scheme
@@ -41,7 +41,7 @@ def submit_job(store: Store, caller: Caller, new: NewJob) -> Job:
         raise needs_scheme(new.kind)
     if new.seed is not None:
         raise InvalidInput("An estimate draws no random numbers. Leave `seed` out.")
-    return submit_task(store, caller, owner, new.kind, checked(definition.parameters, new.parameters))
+    return submit_task(store, caller, owner, new.kind, read_parameters(definition.parameters, new.parameters))
 
 
 def submit_task(

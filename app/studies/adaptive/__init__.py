@@ -49,7 +49,13 @@ class Adaptive(Study[AdaptiveParameters]):
         return {name: tally(np.array([each[name] for each in replicates])) for name in replicates[0]}
 
     def summarise(self, run: Run[AdaptiveParameters], pieces: list[Piece]) -> AdaptiveResult:
-        return report(run, build_world(run), common.add_up(pieces))
+        p, result = run.parameters, report(run, build_world(run), common.add_up(pieces))
+        if run.data is None:
+            result.warnings += common.without_effect(p, "without a scheme", "year")
+        if p.truth_attribute is not None:
+            generating = ("occupancy", "patch_size", "patchiness")
+            result.warnings += common.without_effect(p, "with a truth_attribute", *generating)
+        return result
 
 
 STUDY = Adaptive()
