@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from app.stats.arrays import Indices
+from app.stats.arrays import Floats, Indices
 from app.stats.estimators.inputs import Attribute, Measure
 
 _NOTABLE_SHARE = 0.05
 # A few units matter too, if they lie far enough out to move the frame's mean by this many sample sds.
 _NOTABLE_PULL = 0.25
+
+
+def beyond_range(values: Floats, seen: Floats) -> Floats:
+    """How far each value lies outside the range of those seen."""
+    return np.abs(values - values.clip(seen.min(), seen.max()))
 
 
 def extrapolation_warnings(covariates: tuple[Attribute, ...], sampled: Indices) -> list[str]:
@@ -16,7 +21,7 @@ def extrapolation_warnings(covariates: tuple[Attribute, ...], sampled: Indices) 
     warnings = []
     for measure in (each for each in covariates if isinstance(each, Measure)):
         seen = measure.values[sampled]
-        excess = np.abs(measure.values - measure.values.clip(seen.min(), seen.max()))
+        excess = beyond_range(measure.values, seen)
         outside = np.count_nonzero(excess)
         if outside > notable * len(excess) or excess.mean() > _NOTABLE_PULL * seen.std():
             warnings.append(

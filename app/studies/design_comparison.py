@@ -41,7 +41,7 @@ class DesignComparisonParameters(common.TruthParameters):
         2000,
         ge=2,
         le=20_000,
-        description="Trials of each scenario; also taken as `replicates`. A run may take about four "
+        description="Trials of each scenario; also taken as `replicates`. The limit on a run is about four "
         "processor hours.",
     )
     sample_sizes: tuple[Annotated[int, Field(ge=10, le=1000)], ...] = Field(

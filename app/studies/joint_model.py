@@ -173,7 +173,7 @@ def _surfaces(models: list[JointCandidate], pieces: list[Piece], label: str) -> 
     )
     return [
         reports.surface(used[0][1], mean, "Model-averaged map", label),
-        reports.surface(used[0][1], se, "Standard error of the map", label),
+        reports.surface(used[0][1], se, "Standard error of the map", "Standard error"),
     ]
 
 

@@ -235,7 +235,7 @@ def _curve_charts(usable: list[MarkedCandidate]) -> list[Chart]:
 def _surfaces(name: str, piece: Piece, label: str) -> list[Surface]:
     return [
         reports.surface(piece, piece["mean"], f"Posterior mean: {name}", label),
-        reports.surface(piece, piece["sd"], f"Posterior standard deviation: {name}", label),
+        reports.surface(piece, piece["sd"], f"Posterior standard deviation: {name}", "Standard deviation"),
     ]
 
 

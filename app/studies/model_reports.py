@@ -9,6 +9,7 @@ from scipy.ndimage import binary_closing
 from scipy.spatial import KDTree
 
 from app.stats.arrays import Floats, Indices
+from app.stats.extrapolation import beyond_range
 from app.stats.latent.covariates import attribute_of
 from app.stats.latent.status import FAULTS, Status
 from app.studies import common
@@ -193,8 +194,7 @@ def _count_outside(inputs: ModelInputs, name: str) -> int:
     values = inputs.attributes.get(name)
     if not isinstance(values, np.ndarray):
         return 0
-    seen = values[inputs.survey.surveyed]
-    return int(np.count_nonzero((values < seen.min()) | (values > seen.max())))
+    return int(np.count_nonzero(beyond_range(values, values[inputs.survey.surveyed])))
 
 
 def gridded(inputs: ModelInputs, mean: Floats, sd: Floats) -> Piece:

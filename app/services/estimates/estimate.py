@@ -29,6 +29,8 @@ from app.stats.estimators.inputs import Kind, Sample
 from app.stats.estimators.results import Estimate, SpatialModel, WeightSummary
 
 _LOW_COMPLETION = 0.7
+# Averaging a common species over many visits leaves only a minority of units at exactly 0 or 1.
+_PRESENCE_LIKE_SHARE = 0.2
 
 
 class Subject(BaseModel):
@@ -183,7 +185,7 @@ def _undeclared_presence(sample: Sample) -> list[str]:
     if (
         sample.kind != "measure"
         or (values.min(), values.max()) != (0, 1)
-        or np.isin(values, (0, 1)).mean() < 0.5
+        or np.isin(values, (0, 1)).mean() < _PRESENCE_LIKE_SHARE
     ):
         return []
     return [

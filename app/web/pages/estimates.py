@@ -87,7 +87,14 @@ def _options(at: Visit) -> list[Input]:
         pickers.picker(at, "empty", label_of("empty"), empty),
         pickers.grouping_picker(at),
         pickers.picker(
-            at, "variance", "Variance", [("", "Standard"), ("local", "Local, for a balanced sample")]
+            at,
+            "variance",
+            "Variance",
+            [
+                ("", "Standard"),
+                ("stratified", "Stratified, for thin or unequal strata"),
+                ("local", "Local, for a balanced sample"),
+            ],
         ),
         pickers.picker(
             at, "level", "Intervals", [("", "95%"), ("0.8", "80%"), ("0.9", "90%"), ("0.99", "99%")]
