@@ -20,8 +20,6 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(20, ge=1, le=10_000)
     admin_key: SecretStr | None = None
     write_wait_seconds: float = Field(20, gt=0, le=3600)
-    # False answers a write before the disk has it: quicker, but a power cut can lose the latest writes.
-    flush_writes: bool = True
     log_format: Literal["json", "text"] | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     metrics_key: SecretStr | None = None

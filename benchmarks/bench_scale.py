@@ -52,11 +52,11 @@ def _run_job(server: Server) -> None:
 
 def _tenfold(backend: str, server: Server, frame: Path, returns: Path) -> Iterator[Comparison]:
     usual = median_seconds(partial(load, server, FRAME.read_bytes()), 3)
-    start = time.perf_counter()
-    large = load(server, frame.read_bytes())
-    yield Comparison(f"{backend}: tenfold frame import", time.perf_counter() - start, "NPMS frame", usual, 12)
+    tenfold = median_seconds(partial(load, server, frame.read_bytes()), 3)
+    yield Comparison(f"{backend}: tenfold frame import", tenfold, "NPMS frame", usual, 12)
     yield Comparison(f"{backend}: its peak memory", _peak_megabytes(server), "budget", 2000, unit="MB")
 
+    large = load(server, frame.read_bytes())
     read = partial(Connection(server.url, ADMIN_KEY).call, f"{large.prefix}/strata")
     write = partial(Connection(server.url, ADMIN_KEY).call, f"{large.prefix}/offers", {}, (201, 503))
     server.api.client.timeout = _LONGEST_WAIT_SECONDS

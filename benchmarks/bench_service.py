@@ -75,9 +75,6 @@ def _requests(backend: str, server: Server, scheme: SchemeApi) -> Iterator[Compa
         yield from _beside_bare(
             f"{backend}: {{}}, first read after a return", bare, calls, reads, 40, calls["return"]
         )
-        with running_server(server.database_url, "--no-worker", NEXTSQUARE_FLUSH_WRITES="false") as unflushed:
-            calls = usual_calls(unflushed, unflushed.api.existing(scheme.slug))
-            yield from _beside_bare(f"{backend}: {{}}, not waiting for the disk", bare, calls, WRITES, 300)
 
 
 def run() -> Iterator[Comparison]:

@@ -1,5 +1,7 @@
 """Synthetic frames and returns ten times the size of the NPMS's, and empty databases to put them in."""
 
+import csv
+import gzip
 import os
 import tempfile
 import uuid
@@ -73,6 +75,10 @@ def write_lattice(folder: Path, units: int) -> Path:
 
 
 def _write(table: pa.Table, path: Path) -> Path:
-    with pa.CompressedOutputStream(str(path), "gzip") as file:
-        pyarrow.csv.write_csv(table, file)
+    # Not Arrow's writer, which quotes all text and would make these files unlike the NPMS's.
+    with gzip.open(path, "wt", compresslevel=6, newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(table.column_names)
+        for batch in table.to_batches(100_000):
+            writer.writerows(zip(*(column.to_pylist() for column in batch), strict=True))
     return path

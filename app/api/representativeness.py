@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
+from starlette.concurrency import run_in_threadpool
 
 from app.api.dependencies import SCHEME, CoverageReader, RecordsReader
 from app.api.formats import TABLES, AsTable, attachment
@@ -25,11 +26,11 @@ class TrendRequest(TrendQuery, AsTable):
 
 
 @router.get("/representativeness")
-def read_representativeness(
+async def read_representativeness(
     at: CoverageReader, query: Annotated[CoverageQuery, Query()]
 ) -> Representativeness:
     """The R-indicator and the cv, beside the cv that chance alone would give."""
-    return representativeness(at.store, at.scheme, query)
+    return await run_in_threadpool(representativeness, at.store, at.scheme, query)
 
 
 @router.get("/representativeness/trend", response_model=Trend, responses=TABLES)

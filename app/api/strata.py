@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, Query, Response
 from pydantic import Field
+from starlette.concurrency import run_in_threadpool
 
 from app.api.dependencies import SCHEME, Coordinator, CoverageReader
 from app.api.formats import TABLES, AsTable, attachment
@@ -26,18 +27,19 @@ class PlanRequest(PlanExport, AsTable):
     pass
 
 
+# The busiest reads hand over to a thread themselves: for a plain function FastAPI does so twice.
 @router.get("/strata", response_model=StrataTable, responses=TABLES)
-def read_strata(at: CoverageReader, query: Annotated[StrataRequest, Query()]) -> StrataTable | Response:
+async def read_strata(at: CoverageReader, query: Annotated[StrataRequest, Query()]) -> StrataTable | Response:
     """Each stratum's surveyed squares against its share, neediest first."""
     if query.format == "json":
-        return strata_table(at.store, at.scheme, query)
-    return attachment(download_strata(at.store, at.scheme, query, query.format))
+        return await run_in_threadpool(strata_table, at.store, at.scheme, query)
+    return attachment(await run_in_threadpool(download_strata, at.store, at.scheme, query, query.format))
 
 
 @router.get("/next-stratum")
-def next_stratum(at: CoverageReader, query: Annotated[AllocationQuery, Query()]) -> NextStratum:
+async def next_stratum(at: CoverageReader, query: Annotated[AllocationQuery, Query()]) -> NextStratum:
     """The stratum that the next offer would come from. Live offers count as if surveyed."""
-    return plan.next_stratum(at.store, at.scheme, query)
+    return await run_in_threadpool(plan.next_stratum, at.store, at.scheme, query)
 
 
 @router.get("/plan", response_model=Plan, responses=TABLES)

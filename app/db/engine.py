@@ -23,11 +23,10 @@ _URL_FORMS = "Use sqlite:///path/to/file.db or postgresql://user:password@host/d
 class Database:
     """The driver is in autocommit and transactions are begun by hand, so a lone query is one round trip."""
 
-    def __init__(self, url: str, write_wait_seconds: float = 20, *, flush_writes: bool = True) -> None:
+    def __init__(self, url: str, write_wait_seconds: float = 20) -> None:
         self.url = _parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self._wait = write_wait_seconds
-        self._flush = flush_writes
         self._turns: defaultdict[int | None, threading.Lock] = defaultdict(threading.Lock)
         self._waiting_room = threading.Semaphore(MAX_WAITING_WRITERS)
         self.engine = sa.create_engine(
@@ -96,15 +95,13 @@ class Database:
         if not self.is_sqlite:
             connection.autocommit = True
             connection.execute(f"SET lock_timeout = {max(1, round(self._wait * 1000))}")
-            if not self._flush:
-                connection.execute("SET synchronous_commit = off")
             return
         self._use_write_ahead_log(connection)
         for pragma in (
             "foreign_keys = ON",
             "cache_size = -32768",
             "secure_delete = FAST",
-            f"synchronous = {'FULL' if self._flush else 'NORMAL'}",
+            "synchronous = FULL",
             "journal_size_limit = 67108864",
         ):
             connection.execute(f"PRAGMA {pragma}")

@@ -1,7 +1,9 @@
 """Coordinate systems: naming them, moving between them, and the plane that the statistics use."""
 
+import os
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +34,7 @@ _CODE = re.compile(r"(?:urn:ogc:def:crs:)?(?:(epsg|esri):?(?:[0-9.]*:)?)?([0-9]{
 # The ways a definition can name a file or a URL for PROJ to open.
 _OUTSIDE_REFERENCE = re.compile(r"PARAMETERFILE|PROJ4_GRIDS|PROJ-based|(grids|init|file|model)\s*=", re.I)
 _MOST_DISTORTION = 0.05
+_POINTS_PER_THREAD = 250_000
 _GEOD = pyproj.Geod(ellps="WGS84")
 
 pyproj.network.set_network_enabled(False)
@@ -133,7 +136,16 @@ def transform(x: ArrayLike, y: ArrayLike, source: str, target: str) -> tuple[Flo
         # pyproj would take an array of one for a scalar, which NumPy deprecates.
         new_x, new_y = transformer(source, target).transform(x.item(), y.item())
         return np.full(x.shape, new_x), np.full(y.shape, new_y)
-    return transformer(source, target).transform(x, y)
+    if x.size < 2 * _POINTS_PER_THREAD:
+        return transformer(source, target).transform(x, y)
+    # PROJ releases the interpreter's lock, but each thread must first build its own transformation.
+    parts = min(x.size // _POINTS_PER_THREAD, os.cpu_count() or 1)
+    with ThreadPoolExecutor(parts) as pool:
+        done = pool.map(
+            transformer(source, target).transform, np.array_split(x, parts), np.array_split(y, parts)
+        )
+        new_x, new_y = zip(*done, strict=True)
+    return np.concatenate(new_x), np.concatenate(new_y)
 
 
 def to_lonlat(x: ArrayLike, y: ArrayLike, crs: str) -> tuple[Floats, Floats]:

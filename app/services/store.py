@@ -37,9 +37,7 @@ def new_token() -> str:
 class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.database = Database(
-            settings.database_url, settings.write_wait_seconds, flush_writes=settings.flush_writes
-        )
+        self.database = Database(settings.database_url, settings.write_wait_seconds)
         self.limits = dataclasses.replace(
             DEFAULT_LIMITS, max_bytes=settings.max_upload_bytes or DEFAULT_LIMITS.max_bytes
         )

@@ -99,3 +99,9 @@ def test_distances_on_the_plane_are_kilometres_on_the_ground(places):
 def test_a_local_plane_keeps_its_numbers_and_no_locations_give_none():
     assert planar_locations(units_at(("local", 38.9, 130.1))).tolist() == [[38.9, 130.1]]
     assert planar_locations(units_at((None, None, None))) is None
+
+
+def test_a_transformation_shared_among_threads_keeps_its_order_and_shape():
+    x, y = np.random.default_rng(1).uniform(100_000, 600_000, (2, 130_000, 4))
+    lon, lat = to_lonlat(x, y, "EPSG:27700")
+    assert np.array_equal([lon[::1000], lat[::1000]], to_lonlat(x[::1000], y[::1000], "EPSG:27700"))

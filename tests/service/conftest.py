@@ -49,7 +49,7 @@ def backend(request):
 @pytest.fixture(scope="session")
 def client(backend, new_database):
     """One database for all the tests of a back end; each test makes schemes of its own in it."""
-    with in_process(new_database(backend), flush_writes=False) as api:
+    with in_process(new_database(backend)) as api:
         yield api.client
 
 
