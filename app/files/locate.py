@@ -80,7 +80,7 @@ class UnitLocator:
             self._problem(visits[index], rows[index], index in swapped, batch)
             for index in np.flatnonzero(rows < 0)
         ]
-        doubts = self._uncertain(batch, rows, placed)
+        doubts = self._uncertain(batch, rows, placed) | self._scattered(batch, rows, placed)
         if problems and batch.taxon_kind:
             doubts = self._incomplete(visits, rows) | doubts
         if doubts:
@@ -102,6 +102,31 @@ class UnitLocator:
         visits, units = [batch.visits[index] for index in stated], self._extents().take(rows[stated])
         found = too_uncertain(visits, units, self._tolerance, batch.mapping.get("uncertainty", "uncertainty"))
         return {index: problem for index, problem in zip(stated, found, strict=True) if problem}
+
+    def _scattered(self, batch: VisitBatch, rows: Indices, placed: Sequence[int]) -> dict[int, Problem]:
+        """Rows gathered under a name that means nothing here may lie in several units."""
+        visits = batch.visits
+        others = [
+            (index, *other)
+            for index in placed
+            if rows[index] >= 0
+            for other in visits[index].other_positions or ()
+        ]
+        if not others:
+            return {}
+        x, y = np.array([position for *_, position in others], np.float64).T
+        column = batch.mapping.get("unit", "unit")
+        remedy = f"Name '{column}' in `ignore_columns` to place each row by its coordinates."
+        return {
+            index: Problem(
+                visits[index].row,
+                column,
+                visits[index].unit,
+                f"Row {row} lies in another unit, though it has this site and date. {remedy}",
+            )
+            for (index, row, _), found in zip(others, self._places().rows(x, y, batch.crs), strict=True)
+            if found != rows[index]
+        }
 
     def _incomplete(self, visits: list[Visit], rows: Indices) -> dict[int, Problem]:
         """A name that means nothing here may be a slip for the place of another visit that day."""

@@ -63,6 +63,8 @@ class Visit:
     drawn: bool = False
     # How far the position may be out, in metres; infinite if that was given but cannot be read.
     uncertainty: float | None = None
+    # In long form, the visit's later rows that give another position, as (row, position).
+    other_positions: list[tuple[int, tuple[float, float]]] | None = None
 
 
 @dataclass

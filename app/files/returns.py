@@ -173,6 +173,9 @@ def _read_long(
     visits: dict[Hashable, Visit] = {}
     for key, row in zip(keys, rows, strict=True):
         visit = visits.setdefault(key, row)
+        if row.position and row.position != visit.position:
+            visit.other_positions = visit.other_positions or []
+            visit.other_positions.append((row.row, row.position))
         if row.uncertainty:
             visit.uncertainty = max(row.uncertainty, visit.uncertainty or 0)
     sightings = read_sightings(faults, batch, options, kinds)

@@ -182,6 +182,21 @@ def test_an_empty_cell_never_becomes_a_listed_taxons_zero(scheme):
     )
 
 
+def test_a_site_name_does_not_pull_records_from_two_squares_into_one(scheme):
+    def records(*eastings):
+        rows = (f"Big Wood,{east},100500,2023-05-01,Taxon {n}" for n, east in enumerate(eastings))
+        return "\n".join(["site,easting,northing,date,species", *rows])
+
+    assert (
+        "Row 3 lies in another unit"
+        in scheme.upload("/returns", records(500_100, 503_100), 422, crs=27700)["detail"]
+    )
+    assert scheme.upload("/returns", records(500_100, 500_900), crs=27700)["created"] == 1
+    assert (
+        scheme.upload("/returns", records(510_100, 513_100), crs=27700, ignore_columns="site")["created"] == 2
+    )
+
+
 def test_a_file_of_another_group_is_flagged_and_can_be_given_its_own_list(scheme):
     scheme.upload("/returns", LONG + "1,TQ0000,2023-05-01,Erica,2\n2,TQ0100,2023-05-01,Erica,2\n")
     birds = LONG + "3,TQ0200,2023-05-01,Wren,4\n4,TQ0300,2023-05-01,Wren,4\n"
