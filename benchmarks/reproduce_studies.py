@@ -132,14 +132,14 @@ class Reproduction:
         ]
         compare("Population", pairs)
 
-    def pivotal(self) -> None:
-        """The scenarios where the way of selecting along the GRTS line matters most."""
-        self.simulated(selection="pivotal", dependent_shares=[0.9])
+    def systematic(self) -> None:
+        """The same, selecting along the GRTS line as the service's own designs do."""
+        self.simulated(selection="systematic")
 
     def design_comparison(self) -> None:
         self.lakes()
         self.simulated()
-        self.pivotal()
+        self.systematic()
 
 
 def compare(heading: str, pairs: list[tuple[str, Any, dict[str, str]]]) -> None:
@@ -195,7 +195,7 @@ def main() -> None:
     parser.add_argument(
         "study",
         nargs="?",
-        choices=[*kinds, "lakes", "simulated", "pivotal"],
+        choices=[*kinds, "lakes", "simulated", "systematic"],
         help="the last three are parts of design-comparison",
     )
     parser.add_argument("--seed", type=int, default=1)

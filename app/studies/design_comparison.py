@@ -67,9 +67,9 @@ class DesignComparisonParameters(common.TruthParameters):
         900, ge=25, le=2500, description="Units in a simulated population: a square number, if gridded."
     )
     selection: Selection = Field(
-        "systematic",
-        description="How GRTS picks along its line: systematically, as the paper describes and this service "
-        "does, or by the pivotal method, as the paper's software did.",
+        "pivotal",
+        description="How GRTS picks along its line: by the pivotal method, as the paper's software did, or "
+        "systematically, as the paper describes and this service does.",
     )
 
     @field_validator("sample_sizes", "layouts", "responses", "dependent_shares")

@@ -37,7 +37,7 @@ def test_a_small_run_of_a_simulated_scenario_agrees_with_the_paper(reference_dat
         layouts=["gridded"],
         responses=["normal"],
         dependent_shares=[0.9],
-        selection="pivotal",
+        selection="systematic",
         sample_sizes=[50],
         trials=200,
     )
