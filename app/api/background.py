@@ -1,15 +1,20 @@
 """`Prefer: respond-async` (RFC 7240), which turns a slow request into a job."""
 
 import re
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Header, Response
+from fastapi import Depends, Header, Request, Response
 from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
 
 from app.api.dependencies import SchemeAccess
+from app.api.uploads import received_file
 from app.files.records import Upload
 from app.services.jobs.models import Job
 from app.services.jobs.submit import submit_task
+
+T = TypeVar("T")
 
 _ASYNC = "respond-async"
 _DESCRIPTION = f"`{_ASYNC}` runs the request as a job, and answers 202 with the job to follow."
@@ -31,6 +36,23 @@ def as_job(at: SchemeAccess, kind: str, options: BaseModel, upload: Upload | Non
     response = accepted(submit_task(at.store, at.caller, at.scheme, kind, options, upload))
     response.headers["Preference-Applied"] = _ASYNC
     return response
+
+
+async def import_upload(
+    at: SchemeAccess,
+    request: Request,
+    options: BaseModel,
+    service: Callable[..., T],
+    kind: str,
+    *,
+    later: bool,
+) -> T | Response:
+    """Hand the request's file to an import service now, or `later` as a job of this kind."""
+    async with received_file(request) as sent:
+        options = sent.options(options)
+        if later:
+            return await run_in_threadpool(as_job, at, kind, options, sent.upload)
+        return await run_in_threadpool(service, at.store, at.scheme, sent.upload, options, at.caller.key_id)
 
 
 def accepted(job: Job) -> Response:

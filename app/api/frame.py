@@ -3,12 +3,11 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from starlette.concurrency import run_in_threadpool
 
-from app.api.background import ACCEPTED, PrefersAsync, as_job
+from app.api.background import ACCEPTED, PrefersAsync, import_upload
 from app.api.dependencies import SCHEME, Coordinator, RecordsReader
 from app.api.formats import TABLES_AND_MAPS, AsTableOrMap, attachment
-from app.api.uploads import file_body, received_file
+from app.api.uploads import file_body
 from app.services.frames import units
 from app.services.frames.importing import FrameImport, import_frame
 from app.services.frames.replace import FrameReport
@@ -30,12 +29,7 @@ async def post_frame(
 
     A frame that lacks a unit with returns is refused. Use `dry_run` to see what would change.
     """
-    async with received_file(request) as sent:
-        if later:
-            return await run_in_threadpool(as_job, at, "frame-import", sent.options(options), sent.upload)
-        return await run_in_threadpool(
-            import_frame, at.store, at.scheme, sent.upload, sent.options(options), at.caller.key_id
-        )
+    return await import_upload(at, request, options, import_frame, "frame-import", later=later)
 
 
 @router.get("/frame")
@@ -55,12 +49,7 @@ async def post_overlay(
     at: Coordinator, request: Request, options: Annotated[OverlayOptions, Query()], later: PrefersAsync
 ) -> FrameReport | Response:
     """Make the strata, or a new attribute, from polygons. A square takes the label that covers most of it."""
-    async with received_file(request) as sent:
-        if later:
-            return await run_in_threadpool(as_job, at, "frame-overlay", sent.options(options), sent.upload)
-        return await run_in_threadpool(
-            overlay_polygons, at.store, at.scheme, sent.upload, sent.options(options), at.caller.key_id
-        )
+    return await import_upload(at, request, options, overlay_polygons, "frame-overlay", later=later)
 
 
 @router.get("/units", response_model=UnitPage, responses=TABLES_AND_MAPS)

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.api.background import ACCEPTED, PrefersAsync, as_job
+from app.api.background import ACCEPTED, PrefersAsync, import_upload
 from app.api.dependencies import SCHEME, Contributor, Coordinator, RecordsReader
 from app.api.formats import TABLES, AsTable, attachment
-from app.api.uploads import file_body, received_file, small_json_body
+from app.api.uploads import file_body, small_json_body
 from app.services.fields import Sentence
 from app.services.returns import records
 from app.services.returns.corrections import Correction, correct_return
@@ -54,12 +54,7 @@ async def post_returns(
     """
     if not later and (body := await small_json_body(request)):
         return await run_in_threadpool(import_returns, at.store, at.scheme, body, options, at.caller.key_id)
-    async with received_file(request) as sent:
-        if later:
-            return await run_in_threadpool(as_job, at, "returns-import", sent.options(options), sent.upload)
-        return await run_in_threadpool(
-            import_returns, at.store, at.scheme, sent.upload, sent.options(options), at.caller.key_id
-        )
+    return await import_upload(at, request, options, import_returns, "returns-import", later=later)
 
 
 @router.get("", response_model=ReturnPage, responses=TABLES)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from app.errors import InvalidInput
+from app.wording import some_of
 
 _NAMESPACE = re.compile(r"^(https?://\S*[/#]|dwc:|dcterms:)")
 _MOST_LISTED = 30
@@ -19,8 +20,7 @@ def name_key(name: str) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    shown = ", ".join(f"'{name[:60]}'" for name in names[:_MOST_LISTED])
-    return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED:,} more"
+    return some_of([f"'{name[:60]}'" for name in names], _MOST_LISTED)
 
 
 def named_column(names: Sequence[str], given: str, option: str) -> str:

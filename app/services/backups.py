@@ -11,7 +11,7 @@ from app.db.engine import Database
 from app.db.migrate import latest_revision, migrate, schema_revision
 from app.errors import Conflict, InvalidInput, Unavailable, translating_full_disk
 from app.services.store import Store, new_token
-from app.services.wording import counted, some_of
+from app.wording import counted, some_of
 
 _SQLITE_MARK = b"SQLite format 3\x00"
 

@@ -47,13 +47,7 @@ def _sample_faults(work: Work, visits: list[Any], states: Any) -> Iterator[str]:
     yield from _compare("Size of stratum", dict(zip(strata.codes, strata.sizes.tolist(), strict=True)), sizes)
 
     years = years_by_unit(visits)
-    units = sorted({state.unit for state in states} | set(years))
-    rows = frame.rows_of(units).tolist()
-    stratum_of = {
-        unit: frame.strata.labels[frame.strata.index[row]]
-        for unit, row in zip(units, rows, strict=True)
-        if row >= 0
-    }
+    stratum_of = frame.strata_by_unit({state.unit for state in states} | set(years))
     yield from _compare("Stratum of unit", {state.unit: state.stratum for state in states}, stratum_of)
     yield from _compare("Years of unit", {s.unit: (s.years, s.drawn_years) for s in states if s.years}, years)
 

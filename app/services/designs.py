@@ -19,9 +19,9 @@ from app.services.offers.pool import pool_of
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
 from app.services.strata import Strata, strata_of
-from app.services.wording import counted, some_of, suggest
 from app.stats.arrays import Counts, Indices
 from app.stats.categories import Categories
+from app.wording import counted, some_of, suggest
 
 MAX_SITES = 100_000
 SiteCount = Annotated[int, Field(ge=0, le=MAX_SITES)]

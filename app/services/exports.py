@@ -21,7 +21,7 @@ from app.services.offers import records as offers
 from app.services.returns.records import ReturnsQuery, download_returns
 from app.services.scheme import Scheme
 from app.services.store import Store
-from app.services.wording import suggest
+from app.wording import suggest
 
 _TABLES = get_args(TableFormat)
 _TABLES_AND_MAPS = (*_TABLES, *get_args(MapFormat))

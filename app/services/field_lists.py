@@ -1,8 +1,5 @@
 """The squares behind a plan, to hand out in bulk: first as a draft, then reserved."""
 
-import dataclasses
-import datetime as dt
-
 import pyarrow as pa
 from pydantic import Field
 
@@ -13,6 +10,7 @@ from app.services.downloads import Download, MapFormat, TableFormat, units_downl
 from app.services.fields import Name, Request
 from app.services.frames.frame import current_frame, frame_of
 from app.services.offers import ledger
+from app.services.offers.answer import record_acceptance
 from app.services.offers.choose import Chooser
 from app.services.offers.make import MAX_COUNT, OfferRequest, reserve
 from app.services.offers.pool import Availability, warm_pool
@@ -68,12 +66,7 @@ def reserve_field_list(store: Store, scheme: Scheme, reservation: Reservation, c
         if not held:
             raise Conflict(_NONE_LEFT)
         if reservation.accepted:
-            due = work.now + dt.timedelta(days=work.scheme.settings.due_days)
-            changes = [
-                (offer, dataclasses.replace(offer, state="accepted", accepted_at=work.now, expires_at=due))
-                for offer in held
-            ]
-            ledger.record(work, changes, {"due": due.isoformat()})
+            record_acceptance(work, held)
 
 
 def reserved_field_list(store: Store, scheme: Scheme, batch: str) -> list[Offer]:

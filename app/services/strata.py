@@ -14,8 +14,8 @@ from app.errors import Conflict, InvalidInput, NotFound
 from app.services.fields import Code, Name, Request
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
-from app.services.wording import some_of, suggest
 from app.stats.arrays import Counts
+from app.wording import some_of, suggest
 
 MAX_STRATA = 20_000
 

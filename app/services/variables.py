@@ -16,7 +16,7 @@ from app.files.values import fold_name, value_fault
 from app.services.fields import Name, Page, Paging, Request
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
-from app.services.wording import counted, suggest
+from app.wording import counted, suggest
 
 Combine = Literal["max", "mean", "min", "sum"]
 MAX_VARIABLES = 100_000

@@ -7,7 +7,8 @@ import numpy as np
 from app.errors import CannotEstimate
 from app.stats.arrays import Floats, Indices
 from app.stats.categories import Categories
-from app.stats.estimators.inputs import Attribute, Measure, Sample, listed, named
+from app.stats.estimators.inputs import Attribute, Measure, Sample, named
+from app.wording import some_of
 
 MOST_CELLS = 20_000_000
 _MOST_TERMS = 500
@@ -86,7 +87,7 @@ class DesignMatrix:
         shares = np.linalg.lstsq(self.sampled[:, :column], self.sampled[:, column])[0][1:]
         culprit = owners[column - 1]
         others = dict.fromkeys(f"'{owners[each]}'" for each in (np.abs(shares) > _COLLINEAR).nonzero()[0])
-        reason = f"is collinear with {listed(list(others))}" if others else "does not vary"
+        reason = f"is collinear with {some_of(list(others))}" if others else "does not vary"
         raise CannotEstimate(f"Among the sampled units, the covariate '{culprit}' {reason}. Leave it out.")
 
     def in_original_units(self, coefficients: Floats) -> dict[str, float]:

@@ -11,10 +11,11 @@ import scipy  # Loads scipy.special, which is slow to import, only when first us
 from app.errors import CannotEstimate
 from app.stats.arrays import Floats, Indices
 from app.stats.diagnostics.make_up import make_up_bias
-from app.stats.estimators.inputs import Attribute, listed, needed
+from app.stats.estimators.inputs import Attribute, needed
 from app.stats.estimators.intervals import critical_value
 from app.stats.estimators.results import stands_for_others
 from app.stats.waves import Wave
+from app.wording import some_of
 
 # A shift in make-up is reported when beyond chance, over several attributes, and large enough to matter.
 _BEYOND_CHANCE = 2.5
@@ -175,7 +176,7 @@ def _fallback_warnings(waves: Sequence[Wave], name: str) -> list[str]:
     changing = frozenset.union(*fallbacks) - frozenset.intersection(*fallbacks)
     if not changing:
         return []
-    names = listed([f"'{label}'" for label in sorted(changing)])
+    names = some_of([f"'{label}'" for label in sorted(changing)])
     return [
         f"In {names}, some periods rest on drawn units and others, for want of two, on the volunteers' own. "
         f"Any preference in the volunteers' choices then passes for a {name}. Compare periods that have "

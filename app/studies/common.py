@@ -11,6 +11,7 @@ from app.stats.arrays import Floats
 from app.stats.categories import Categories
 from app.stats.monte_carlo import Figure
 from app.studies.base import DataNeeds, Parameters, Piece, SchemeData, Series
+from app.wording import some_of
 
 MC_ERROR = "MC error"
 # The normal quantile for a 95% interval.
@@ -96,10 +97,6 @@ def distribution(name: str, edges: Floats, counts: Floats, total: int) -> Series
     return series.model_copy(update={"lower": np.maximum(shares - Z95 * errors, 0).tolist()})
 
 
-def some_of(labels: tuple[str, ...], most: int = 20) -> str:
-    return ", ".join(labels[:most]) + (f" and {len(labels) - most:,} more" if labels[most:] else "")
-
-
 def located(data: SchemeData, purpose: str) -> Floats:
     """The scheme's locations, all of which must be known."""
     if data.locations is None or not np.isfinite(data.locations).all():
@@ -128,7 +125,7 @@ def known_truth(data: SchemeData, attribute: str, category: str | None) -> Float
         if category not in column.labels:
             raise InvalidInput(
                 f"'{attribute}' holds categories, so set truth_category to the one that counts as present: "
-                f"{some_of(column.labels)}."
+                f"{some_of(column.labels, 20)}."
             )
         column = (column.index == column.labels.index(category)).astype(np.float64)
     elif category is not None:

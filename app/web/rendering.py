@@ -8,10 +8,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from app.services.wording import counted
 from app.web.forms import with_labels
 from app.web.navigation import navigation
 from app.web.wording import QUOTED, in_page_words
+from app.wording import counted
 
 NO_VALUE = "\N{EN DASH}"
 

@@ -8,9 +8,9 @@ from app.services.coverage.representativeness import Representativeness, represe
 from app.services.coverage.standing import StrataQuery, StrataTable, strata_table
 from app.services.maps.coverage_map import shade_of
 from app.services.strata import strata_of
-from app.services.wording import counted
 from app.web import pickers
 from app.web.visit import Visit
+from app.wording import counted
 
 _FAR_BEYOND_CHANCE = 2
 

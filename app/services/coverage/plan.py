@@ -11,11 +11,11 @@ from app.services.frames.frame import frame_of
 from app.services.offers.pool import Availability
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
-from app.services.wording import counted
 from app.stats import allocation
 from app.stats.allocation import Rule
 from app.stats.arrays import Counts, Floats
 from app.stats.representativeness import coefficient_of_variation, r_indicator
+from app.wording import counted
 
 MAX_ADDITIONS = 20_000
 

@@ -12,10 +12,10 @@ from app.services.frames.frame import frame_of
 from app.services.periods import Period
 from app.services.store import Work
 from app.services.strata import strata_of
-from app.services.wording import some_of
 from app.stats.arrays import Floats, Mask
 from app.stats.categories import Categories
 from app.stats.estimators.inputs import Sample, named
+from app.wording import some_of
 
 _NOTABLE_SHARE = 0.02
 

@@ -1,6 +1,6 @@
 """A scheme's frame, held in memory as columns. It never changes: a new frame replaces it whole."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -16,9 +16,9 @@ from app.services.frames import grouping
 from app.services.scheme import Scheme
 from app.services.store import Store, Work
 from app.services.strata import MAX_STRATA
-from app.services.wording import suggest
 from app.stats.arrays import Floats, Indices
 from app.stats.categories import Categories, cross
+from app.wording import suggest
 
 
 class Frame:
@@ -58,6 +58,13 @@ class Frame:
     def rows_of(self, ids: Sequence[str]) -> Indices:
         """-1 for an id that is not in the frame."""
         return self.locator.exact(ids)
+
+    def strata_by_unit(self, ids: Collection[str]) -> dict[str, str]:
+        """The stratum of each of these units that is in the frame."""
+        if not ids:
+            return {}  # Spares building the index of ids.
+        found = zip(ids, self.rows_of(list(ids)).tolist(), strict=True)
+        return {unit: self.strata.labels[self.strata.index[row]] for unit, row in found if row >= 0}
 
     def values(self, column: str, rows: Indices | Sequence[int]) -> list:
         """One column of `units` at some rows, as Python values."""

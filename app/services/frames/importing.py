@@ -17,9 +17,9 @@ from app.services.frames.replace import FrameReport, replace_frame, rows_in, wit
 from app.services.scheme import Scheme
 from app.services.store import Store
 from app.services.strata import MAX_STRATA
-from app.services.wording import counted
 from app.stats.arrays import Indices, Mask
 from app.stats.categories import Categories
+from app.wording import counted
 
 
 class FrameImport(Request, FrameOptions):

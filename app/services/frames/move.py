@@ -12,7 +12,7 @@ from app.services.frames.frame import Frame
 from app.services.offers import ledger
 from app.services.store import Work, new_token
 from app.services.strata import Strata, strata_of
-from app.services.wording import counted, some_of
+from app.wording import counted, some_of
 
 
 class StratumChange(BaseModel):
@@ -40,12 +40,7 @@ class Move:
         self.new = new
         self.before: Strata = strata_of(work)
         self.states: Sequence[Any] = unit_states.read_all(work.connection, work.scheme.id)
-        rows = new.rows_of([state.unit for state in self.states]).tolist() if self.states else []
-        self.stratum_of = {
-            state.unit: new.strata.labels[new.strata.index[row]]
-            for state, row in zip(self.states, rows, strict=True)
-            if row >= 0
-        }
+        self.stratum_of = new.strata_by_unit([state.unit for state in self.states])
         self.removed = [state for state in self.states if state.unit not in self.stratum_of]
         drawn_from = {state.stratum for state in self.states if state.drawn_years or state.offered_until}
         self.mixing_draws = {

@@ -15,9 +15,9 @@ from app.services.frames.importing import FrameImport, import_frame
 from app.services.frames.replace import FrameReport
 from app.services.frames.restratify import OverlayOptions, overlay_polygons
 from app.services.returns.importing import ImportReport, ReturnsImport, import_returns
-from app.services.wording import suggest
 from app.studies import catalogue
 from app.studies.base import Study
+from app.wording import suggest
 
 RETURNS_IMPORT = "returns-import"
 

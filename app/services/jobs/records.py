@@ -15,8 +15,8 @@ from app.services.jobs.models import DataState, Job, JobOutline, JobPage, JobsQu
 from app.services.scheme import Scheme
 from app.services.schemes import get_scheme
 from app.services.store import Store
-from app.services.wording import counted
 from app.studies.base import Result, Table
+from app.wording import counted
 
 
 def get_job(store: Store, caller: Caller, job_id: str) -> Job:

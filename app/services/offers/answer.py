@@ -73,15 +73,20 @@ def accept(
         offer = find_offer(work, offer_id, caller)
         _require_live(offer, "accepted")
         if offer.state == "held" or answer.due:
-            accepted = dataclasses.replace(
-                offer,
-                state="accepted",
-                accepted_at=offer.accepted_at or work.now,
-                expires_at=_due(work, answer.due),
-            )
-            ledger.record(work, [(offer, accepted)], {"due": accepted.expires_at.isoformat()})
-            offer = accepted
+            (offer,) = record_acceptance(work, [offer], answer.due)
         return describe_offers(frame_of(work), [offer], work.now)[0]
+
+
+def record_acceptance(work: Work, live: list[OfferRecord], due: dt.date | None = None) -> list[OfferRecord]:
+    until = _due(work, due)
+    accepted = [
+        dataclasses.replace(
+            offer, state="accepted", accepted_at=offer.accepted_at or work.now, expires_at=until
+        )
+        for offer in live
+    ]
+    ledger.record(work, list(zip(live, accepted, strict=True)), {"due": until.isoformat()})
+    return accepted
 
 
 def decline(

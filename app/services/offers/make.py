@@ -20,8 +20,8 @@ from app.services.offers.reach import Near
 from app.services.offers.view import Offer, Square, describe_offers, rows_of
 from app.services.scheme import Scheme, Selection
 from app.services.store import Store, Work, new_token
-from app.services.wording import counted
 from app.stats.allocation import Rule
+from app.wording import counted
 
 MAX_COUNT = 5000
 _FAR_KM = 500

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from app.files.records import VisitBatch
 from app.services.returns.identity import Identified
 from app.services.variables import Variables
-from app.services.wording import counted, some_of
+from app.wording import counted, some_of
 
 _OUTCOMES = {
     "doubles": "New returns with the unit and date of a stored one, where either has no id of its own ({}). "

@@ -129,9 +129,8 @@ def describe_returns(work: Work, records: Sequence[ReturnRecord]) -> list[Return
 def _strata(work: Work, records: Sequence[ReturnRecord]) -> list[str | None]:
     if not records:
         return []
-    frame = frame_of(work)
-    rows = frame.rows_of([record.unit for record in records]).tolist()
-    return [frame.strata.labels[frame.strata.index[row]] if row >= 0 else None for row in rows]
+    strata = frame_of(work).strata_by_unit([record.unit for record in records])
+    return [strata.get(record.unit) for record in records]
 
 
 def _select(

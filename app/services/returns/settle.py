@@ -98,11 +98,10 @@ def recount_units(work: Work, units: Collection[str]) -> None:
     states = unit_states.of_units(connection, scheme.id, units)
     years = years_by_unit(returns.visits_of_units(connection, scheme.id, units))
     counts, changed = unit_states.CountChanges(), []
-    for unit, row in zip(units, frame.rows_of(list(units)).tolist(), strict=True):
+    for unit, stratum in frame.strata_by_unit(units).items():
         was = (states[unit].years, states[unit].drawn_years) if unit in states else ("", "")
         now = years.get(unit, ("", ""))
         if now != was:
-            stratum = frame.strata.labels[frame.strata.index[row]]
             counts.count(stratum, was[0], was[1], sign=-1)
             counts.count(stratum, *now)
             changed.append({"unit": unit, "stratum": stratum, "years": now[0], "drawn_years": now[1]})

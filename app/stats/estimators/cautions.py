@@ -3,9 +3,10 @@
 import numpy as np
 
 from app.stats.arrays import Floats
-from app.stats.estimators.inputs import Sample, listed
+from app.stats.estimators.inputs import Sample
 from app.stats.estimators.intervals import nearest_possible
 from app.stats.estimators.results import DomainEstimate, Figures, effective_size
+from app.wording import some_of
 
 FEW_UNITS = 30
 _FEW_IN_DOMAIN = 10
@@ -19,7 +20,7 @@ def is_nil(se: float, values: Floats) -> bool:
 
 
 def names_of(domains: list[DomainEstimate]) -> str:
-    return listed([f"'{each.domain}'" for each in domains])
+    return some_of([f"'{each.domain}'" for each in domains])
 
 
 def sample_warnings(sample: Sample, whole: Figures) -> list[str]:

@@ -7,8 +7,9 @@ import numpy as np
 from app.errors import CannotEstimate
 from app.stats.arrays import Counts, Floats, Indices, Mask
 from app.stats.categories import Categories
-from app.stats.estimators.inputs import Options, Sample, listed, named, needed
+from app.stats.estimators.inputs import Options, Sample, named, needed
 from app.stats.estimators.results import StratumEstimate
+from app.wording import some_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def stratify(sample: Sample, options: Options) -> Stratification:
     merges = [f"'{strata.labels[guest]}' with '{strata.labels[host]}'" for guest, host in hosts.items()]
     warning = (
         f"Empty strata ({share:.1%} of the population) were merged with sampled ones, and are assumed to be "
-        f"like them: {listed(merges, most=200)}."
+        f"like them: {some_of(merges, most=200)}."
     )
     return Stratification(strata, sizes, stratum, counts, None, [warning])
 

@@ -8,6 +8,7 @@ import numpy as np
 from app.errors import CannotEstimate
 from app.stats.arrays import Floats, Indices, Mask
 from app.stats.categories import Categories
+from app.wording import some_of
 
 Kind: TypeAlias = Literal["presence", "count", "measure"]
 EmptyStrata: TypeAlias = Literal["error", "restrict", "collapse"]
@@ -107,11 +108,5 @@ def needed(value: T | None, complaint: str) -> T:
     return value
 
 
-def listed(names: list[str], most: int = 8) -> str:
-    """Names for a message, cut short when there are many."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
-
-
 def named(categories: Categories, which: Mask) -> str:
-    return listed([f"'{categories.labels[position]}'" for position in which.nonzero()[0]])
+    return some_of([f"'{categories.labels[position]}'" for position in which.nonzero()[0]])

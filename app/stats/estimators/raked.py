@@ -3,9 +3,10 @@
 from app.errors import CannotEstimate
 from app.stats.design_matrix import DesignMatrix
 from app.stats.estimators.calibration import calibrated
-from app.stats.estimators.inputs import Options, Sample, listed
+from app.stats.estimators.inputs import Options, Sample
 from app.stats.estimators.results import Estimate
 from app.stats.estimators.weighting import weighted_estimate
+from app.wording import some_of
 
 
 def estimate(sample: Sample, options: Options) -> Estimate:
@@ -15,6 +16,6 @@ def estimate(sample: Sample, options: Options) -> Estimate:
             "Raking needs margins: name the attributes to match, as in margins=region,habitat."
         )
     sample.require(2)
-    names = listed([f"'{margin.name}'" for margin in options.margins])
+    names = some_of([f"'{margin.name}'" for margin in options.margins])
     design = DesignMatrix(options.margins, sample)
     return weighted_estimate(sample, options, calibrated(sample, options, design, "exponential", names))

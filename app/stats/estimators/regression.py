@@ -5,10 +5,11 @@ from dataclasses import replace
 from app.errors import CannotEstimate
 from app.stats.design_matrix import DesignMatrix
 from app.stats.estimators.calibration import calibrated
-from app.stats.estimators.inputs import Options, Sample, listed
+from app.stats.estimators.inputs import Options, Sample
 from app.stats.estimators.results import Estimate
 from app.stats.estimators.weighting import weighted_estimate
 from app.stats.extrapolation import extrapolation_warnings
+from app.wording import some_of
 
 
 def estimate(sample: Sample, options: Options) -> Estimate:
@@ -19,7 +20,7 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     sample.require(2)
     design = DesignMatrix(options.covariates, sample)
     design.refuse_collinear()
-    names = listed([f"'{covariate.name}'" for covariate in options.covariates])
+    names = some_of([f"'{covariate.name}'" for covariate in options.covariates])
     result = weighted_estimate(sample, options, calibrated(sample, options, design, "linear", names))
     return replace(
         result, warnings=result.warnings + extrapolation_warnings(options.covariates, sample.units)

@@ -12,6 +12,7 @@ from app.stats.fields import gaussian_field
 from app.studies import common
 from app.studies.adaptive.parameters import AdaptiveParameters
 from app.studies.base import Run, SchemeData
+from app.wording import some_of
 
 _MOST_STRATA = 1000
 _SYNTHETIC_SHAPE = (180, 270)
@@ -65,7 +66,7 @@ def frame_of(run: Run[AdaptiveParameters]) -> SchemeData:
     if unknown := sorted(set(p.completion_rates) - set(data.strata.labels)):
         raise InvalidInput(
             f"completion_rates names '{unknown[0]}', which is not a stratum. Use the codes: "
-            f"{common.some_of(data.strata.labels)}."
+            f"{some_of(data.strata.labels, 20)}."
         )
     free = np.count_nonzero(~data.sampled)
     if p.additions > free:

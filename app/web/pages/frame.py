@@ -12,13 +12,13 @@ from app.services.frames.replace import FrameReport
 from app.services.frames.restratify import Restratification, restratify
 from app.services.frames.units import outline
 from app.services.strata import StatedStratum, code_order, rename_stratum, state_strata
-from app.services.wording import counted
 from app.web import forms, pickers
 from app.web.forms import Input
 from app.web.routing import SCHEME, Pages
 from app.web.standing import has_strata
 from app.web.tables import Table
 from app.web.visit import Visit, attempt
+from app.wording import counted
 
 pages = Pages(f"{SCHEME}/frame")
 

@@ -8,12 +8,12 @@ from app.services.offers import answer, records
 from app.services.offers.answer import Acceptance, Decline
 from app.services.offers.make import OfferRequest, make_offers
 from app.services.store import new_token
-from app.services.wording import counted, some_of
 from app.web import forms, pickers
 from app.web.forms import Input
 from app.web.routing import SCHEME, Pages
 from app.web.tables import Table
 from app.web.visit import Visit, attempt
+from app.wording import counted, some_of
 
 pages = Pages(SCHEME)
 

@@ -25,7 +25,6 @@ from app.services.offers.make import MAX_COUNT
 from app.services.offers.records import download_squares
 from app.services.offers.view import Offer
 from app.services.store import new_token
-from app.services.wording import counted
 from app.studies.base import Series
 from app.web import charts, forms, pickers
 from app.web.forms import Input
@@ -36,6 +35,7 @@ from app.web.routing import SCHEME, Pages
 from app.web.standing import has_strata
 from app.web.tables import Table
 from app.web.visit import Visit, attempt
+from app.wording import counted
 
 pages = Pages(SCHEME)
 

@@ -6,11 +6,11 @@ from app.services.access import Permission
 from app.services.fields import EVERYTHING
 from app.services.offers import restrictions
 from app.services.offers.restrictions import Block, Release, Units
-from app.services.wording import counted
 from app.web import forms
 from app.web.routing import SCHEME, Pages
 from app.web.tables import Table
 from app.web.visit import Visit
+from app.wording import counted
 
 pages = Pages(f"{SCHEME}/restrictions")
 

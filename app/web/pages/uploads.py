@@ -14,7 +14,6 @@ from app.services.drafts import Draft
 from app.services.frames.importing import FrameImport, import_frame
 from app.services.frames.restratify import OverlayOptions, overlay_polygons
 from app.services.returns.importing import ReturnsImport, import_returns
-from app.services.wording import counted
 from app.web import forms
 from app.web.forms import Choices, Input
 from app.web.pages.frame import changes_table
@@ -22,6 +21,7 @@ from app.web.routing import SCHEME, Pages
 from app.web.tables import Table
 from app.web.visit import Visit, attempt
 from app.web.wording import CHOICES, in_page_words, options_named
+from app.wording import counted
 
 pages = Pages(f"{SCHEME}/uploads")
 
